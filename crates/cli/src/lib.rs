@@ -1,0 +1,1 @@
+//! The Firesteel binaries: master, worker, executor and submit.

@@ -1,0 +1,1 @@
+//! Firesteel's settings: the key registry and its parsers.

@@ -1,0 +1,1 @@
+//! Distributed datasets with Rust closures, on a Spark-style standalone cluster.

@@ -1,0 +1,111 @@
+//! Network addresses as operators write them.
+
+use std::fmt;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs, UdpSocket};
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// A host name or IP address, and a port.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Address {
+    /// Without brackets, also for IPv6.
+    pub host: String,
+    pub port: u16,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AddressError {
+    #[error("`{0}` is not an address: write HOST:PORT")]
+    Address(String),
+    #[error("`{0}` is not a master URL: write spark://HOST:PORT, as start-master.sh prints it")]
+    MasterUrl(String),
+}
+
+impl Address {
+    pub fn new(host: impl Into<String>, port: u16) -> Self {
+        Self { host: host.into(), port }
+    }
+
+    /// Parses `spark://HOST:PORT`.
+    pub fn from_master_url(url: &str) -> Result<Self, AddressError> {
+        url.strip_prefix("spark://")
+            .and_then(|rest| rest.trim_end_matches('/').parse().ok())
+            .ok_or_else(|| AddressError::MasterUrl(url.to_owned()))
+    }
+
+    pub fn master_url(&self) -> String {
+        format!("spark://{self}")
+    }
+}
+
+impl FromStr for Address {
+    type Err = AddressError;
+
+    fn from_str(text: &str) -> Result<Self, AddressError> {
+        let parse = || {
+            let (host, port) = text.rsplit_once(':')?;
+            let host = match host.strip_prefix('[') {
+                Some(inner) => inner.strip_suffix(']').filter(|ip| ip.parse::<Ipv6Addr>().is_ok())?,
+                None => Some(host).filter(|name| is_host_name(name))?,
+            };
+            Some(Self::new(host, port.parse().ok()?))
+        };
+        parse().ok_or_else(|| AddressError::Address(text.to_owned()))
+    }
+}
+
+fn is_host_name(name: &str) -> bool {
+    (1..=253).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.host.contains(':') {
+            write!(f, "[{}]:{}", self.host, self.port)
+        } else {
+            write!(f, "{}:{}", self.host, self.port)
+        }
+    }
+}
+
+/// The address of this host that `peer` is routed from, which is the one that it can most likely reach.
+/// Sends nothing.
+pub fn local_ip_towards(peer: &Address) -> io::Result<IpAddr> {
+    let target = (peer.host.as_str(), peer.port)
+        .to_socket_addrs()?
+        .min_by_key(|address| address.is_ipv6())
+        .ok_or_else(|| io::Error::other("the name has no address"))?;
+    let any: IpAddr =
+        if target.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let socket = UdpSocket::bind((any, 0))?;
+    socket.connect(target)?;
+    Ok(socket.local_addr()?.ip())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn master_urls_round_trip() {
+        for url in ["spark://node-1.example:7077", "spark://127.0.0.1:1", "spark://[::1]:7077"] {
+            assert_eq!(Address::from_master_url(url).unwrap().master_url(), url);
+        }
+    }
+
+    #[test]
+    fn malformed_master_urls_show_the_right_form() {
+        for url in ["node:7077", "spark://node", "spark://:7077", "spark://a/b:1", "spark://n:70000", "yarn"]
+        {
+            let error = Address::from_master_url(url).unwrap_err().to_string();
+            assert!(error.contains(url) && error.contains("spark://HOST:PORT"), "{error}");
+        }
+    }
+
+    #[test]
+    fn loopback_is_reached_from_loopback() {
+        assert!(local_ip_towards(&Address::new("127.0.0.1", 7077)).unwrap().is_loopback());
+    }
+}

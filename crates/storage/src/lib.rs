@@ -1,0 +1,1 @@
+//! Firesteel's memory budget, block store and shuffle files.

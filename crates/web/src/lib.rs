@@ -1,0 +1,1 @@
+//! Firesteel's status pages, drawn from plain snapshots.
