@@ -1,1 +1,18 @@
-//! Firesteel's memory budget, block store and shuffle files.
+//! Firesteel's memory budget, block store and shuffle files. Everything here deals in bytes, never in records.
+
+mod blocks;
+mod budget;
+mod file_range;
+mod frame;
+pub mod meter;
+mod scratch;
+mod shuffle_store;
+mod shuffle_writer;
+
+pub use blocks::{Block, BlockId, BlockStore, Chunks, DiskBlockWriter, Objects};
+pub use budget::{Budget, Limits, Reservation, TaskMemory};
+pub use file_range::FileRange;
+pub use frame::{FRAME_BYTES, Frame, FrameEncoder, FrameReader, MAX_FRAME_BYTES};
+pub use scratch::{Scratch, SpillFile};
+pub use shuffle_store::{MapOutputId, ShuffleStore};
+pub use shuffle_writer::ShuffleWriter;
