@@ -1,1 +1,31 @@
-//! Firesteel's settings: the key registry and its parsers.
+//! Firesteel's settings, under Spark's names and with Spark's units.
+//!
+//! The registry in [`keys`] gives every key its type, default and description. Values are checked when they
+//! are set, so reading one cannot fail.
+//!
+//! ```
+//! use firesteel_conf::{Conf, keys};
+//!
+//! let mut conf = Conf::default();
+//! conf.set("spark.executor.memory", "4g")?;
+//! assert_eq!(conf.get(&keys::EXECUTOR_MEMORY_MB), 4096);
+//! assert_eq!(conf.get(&keys::EXECUTOR_CORES), None);
+//! # Ok::<(), firesteel_conf::ConfError>(())
+//! ```
+
+mod advice;
+mod conf;
+mod error;
+mod formats;
+pub mod keys;
+pub mod logging;
+mod properties;
+#[cfg(test)]
+mod reference;
+mod registry;
+mod sources;
+
+pub use conf::Conf;
+pub use error::ConfError;
+pub use formats::parse_memory_mb;
+pub use registry::Key;

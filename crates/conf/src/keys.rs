@@ -1,0 +1,108 @@
+//! Every key that Firesteel reads.
+//!
+//! One entry gives a key its constant, its validation, its row in `docs/settings.md` and its place among
+//! the "did you mean" suggestions:
+//!
+//! ```text
+//! /// Description.
+//! CONSTANT: Type = "name", FORMAT [, default "value"] [, env "VARIABLE"] [, alias "other name"];
+//! ```
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tracing::level_filters::LevelFilter;
+
+use crate::registry::registry;
+
+registry! {
+    "Application" {
+        /// Where the job runs: `local`, `local[N]`, `local[*]` or `spark://HOST:PORT`.
+        MASTER: String = "spark.master", TEXT, default "local[*]";
+        /// The application's name in logs and on the master's pages.
+        APP_NAME: Option<String> = "spark.app.name", TEXT;
+        /// The memory of each executor.
+        EXECUTOR_MEMORY_MB: u64 = "spark.executor.memory", MEMORY, default "1g", env "SPARK_EXECUTOR_MEMORY";
+        /// The cores of each executor. Unset, one executor on each worker takes all the cores granted there.
+        EXECUTOR_CORES: Option<u32> = "spark.executor.cores", COUNT, env "SPARK_EXECUTOR_CORES";
+        /// The most cores that the application takes in the whole cluster. Unset, the master's
+        /// `spark.deploy.defaultCores` applies.
+        CORES_MAX: Option<u32> = "spark.cores.max", COUNT;
+        /// The most executors that the application takes.
+        EXECUTOR_INSTANCES: Option<u32> = "spark.executor.instances", COUNT;
+    }
+
+    "Driver" {
+        /// The memory budget of local mode.
+        DRIVER_MEMORY_MB: u64 = "spark.driver.memory", MEMORY, default "1g", env "SPARK_DRIVER_MEMORY";
+        /// The name or address under which executors reach the driver.
+        DRIVER_HOST: Option<String> = "spark.driver.host", TEXT;
+        /// The address that the driver listens on, where it differs from `spark.driver.host`, as behind NAT.
+        DRIVER_BIND_ADDRESS: Option<String> = "spark.driver.bindAddress", TEXT;
+        /// The port that the driver listens on; 0 takes any free port.
+        DRIVER_PORT: u16 = "spark.driver.port", PORT, default "0";
+        /// The most serialized data that one action may return to the driver; 0 is unlimited.
+        DRIVER_MAX_RESULT_SIZE: u64 = "spark.driver.maxResultSize", SIZE_LIMIT, default "1g";
+        /// Whether the driver cleans up on SIGINT and SIGTERM, and then dies of the signal. Turn it off in a
+        /// program that handles them itself.
+        HANDLE_SIGNALS: bool = "firesteel.driver.handleSignals", FLAG, default "true";
+    }
+
+    "Scheduling" {
+        /// The number of partitions for `parallelize` and shuffles, unless the job gives one.
+        DEFAULT_PARALLELISM: Option<u32> = "spark.default.parallelism", COUNT;
+        /// The most input that one partition of a file holds.
+        MAX_PARTITION_BYTES: u64 = "spark.files.maxPartitionBytes", SIZE, default "128m";
+        /// The number of failures of one task that fails its job.
+        TASK_MAX_FAILURES: u32 = "spark.task.maxFailures", COUNT, default "4";
+        /// The number of failed attempts in a row of one stage that fails its job.
+        STAGE_MAX_ATTEMPTS: u32 = "spark.stage.maxConsecutiveAttempts", COUNT, default "4";
+        /// How long a task waits for an executor near its data before it runs elsewhere.
+        LOCALITY_WAIT: Duration = "spark.locality.wait", WAIT_MILLIS, default "3s";
+    }
+
+    "Shuffle and memory" {
+        /// The most shuffle data that one task fetches at a time.
+        MAX_SIZE_IN_FLIGHT: u64 = "spark.reducer.maxSizeInFlight", SIZE_MEBIBYTES, default "48m";
+        /// Whether shuffle files are compressed.
+        SHUFFLE_COMPRESS: bool = "spark.shuffle.compress", FLAG, default "true";
+        /// The share of an executor's memory that execution and cached data may use together.
+        MEMORY_FRACTION: f64 = "spark.memory.fraction", FRACTION, default "0.6";
+        /// The part of that share in which cached data is safe from eviction by execution.
+        MEMORY_STORAGE_FRACTION: f64 = "spark.memory.storageFraction", FRACTION, default "0.5";
+        /// Where shuffle and spill files go. Unset, the system's temporary directory.
+        LOCAL_DIRS: Vec<PathBuf> = "spark.local.dir", DIRECTORIES, default "", env "SPARK_LOCAL_DIRS";
+    }
+
+    "Network and logs" {
+        /// The address that this host's processes listen on, unless a flag or another key names one.
+        LOCAL_IP: Option<String> = "firesteel.localIp", TEXT, env "SPARK_LOCAL_IP";
+        /// How long a driver tries to reach the master.
+        MASTER_CONNECT_TIMEOUT: Duration = "firesteel.master.connectTimeout", TIME_SECONDS, default "5s";
+        /// The time between an executor's heartbeats to its driver.
+        HEARTBEAT_INTERVAL: Duration = "spark.executor.heartbeatInterval", TIME_MILLIS, default "10s";
+        /// How long a peer may stay silent before it counts as lost.
+        NETWORK_TIMEOUT: Duration = "spark.network.timeout", TIME_SECONDS, default "120s";
+        /// The least severe messages that are logged. Unset, daemons log from `INFO` and jobs from `WARN`.
+        LOG_LEVEL: Option<LevelFilter> = "spark.log.level", LEVEL;
+    }
+
+    "Master and workers" {
+        /// Whether an application's cores are spread over as many workers as possible, or packed onto as few.
+        DEPLOY_SPREAD_OUT: bool = "spark.deploy.spreadOut", FLAG, default "true",
+            alias "spark.deploy.spreadOutApps";
+        /// The cores of an application that does not set `spark.cores.max`. Unset, it takes all free cores.
+        DEPLOY_DEFAULT_CORES: Option<u32> = "spark.deploy.defaultCores", COUNT;
+        /// The number of executor failures in a row that fails an application with no executor running;
+        /// negative is unlimited.
+        DEPLOY_MAX_EXECUTOR_RETRIES: i32 = "spark.deploy.maxExecutorRetries", INTEGER, default "10";
+        /// The number of completed applications that the master remembers.
+        DEPLOY_RETAINED_APPLICATIONS: u32 = "spark.deploy.retainedApplications", COUNT, default "200";
+        /// How long a worker may stay silent before the master counts it as dead.
+        WORKER_TIMEOUT: Duration = "spark.worker.timeout", TIME_SECONDS, default "60s";
+        /// The port of the master's pages. Unset, `SPARK_MASTER_WEBUI_PORT` or 8080.
+        MASTER_UI_PORT: Option<u16> = "spark.master.ui.port", PORT;
+        /// The port of a worker's pages. Unset, `SPARK_WORKER_WEBUI_PORT` or 8081.
+        WORKER_UI_PORT: Option<u16> = "spark.worker.ui.port", PORT;
+    }
+}

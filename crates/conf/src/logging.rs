@@ -1,0 +1,29 @@
+//! Logs on standard error.
+
+use std::io::{self, IsTerminal};
+
+use tracing::Level;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::{Conf, keys};
+
+/// Libraries that narrate every frame and connection. Their failures reach Firesteel as errors.
+const SILENCED: [&str; 6] = ["axum", "h2", "hyper", "hyper_util", "tonic", "tower"];
+
+/// Logs from `spark.log.level`, or else from `default`. A program that has installed its own subscriber
+/// keeps it.
+pub fn init(conf: &Conf, default: Level) {
+    let filter = Targets::new()
+        .with_default(conf.get(&keys::LOG_LEVEL).unwrap_or(default.into()))
+        .with_targets(SILENCED.map(|library| (library, LevelFilter::OFF)));
+    let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
+    let output = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_ansi(colour)
+        .with_target(false)
+        // Its complaint about a closed standard error would go to standard error, and panic.
+        .log_internal_errors(false);
+    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(filter).with(output));
+}
