@@ -39,9 +39,25 @@ pub enum Event {
         task: TaskId,
         outcome: Outcome,
     },
-    /// No future job can name this shuffle.
+    /// No future job can name this shuffle. Running jobs keep it until they end.
     ShuffleReleased {
         shuffle: ShuffleId,
+    },
+    /// The executor holds a cached copy of this partition.
+    BlockStored {
+        dataset: DatasetId,
+        partition: u32,
+        executor: ExecutorId,
+    },
+    BlockDropped {
+        dataset: DatasetId,
+        partition: u32,
+        executor: ExecutorId,
+    },
+    /// Forget every cached block of the dataset. It may be cached again, so a later `BlockStored` is
+    /// believed.
+    DatasetReleased {
+        dataset: DatasetId,
     },
     /// The time given by `Scheduler::deadline` has come.
     Tick,
@@ -90,8 +106,12 @@ pub struct StageStart {
     /// A job, still running, whose lineage holds the stage and was used to find `inputs`.
     pub job: JobId,
     pub output: StageOutput,
-    /// The outputs, by map partition, of every shuffle that the stage reads directly.
+    /// The outputs, by map partition, of every shuffle that the stage could read directly, in order of id.
+    /// An output is `None` only behind a fully cached dataset; a task that needs it after all reports
+    /// `FetchFailed`.
     pub inputs: Vec<(ShuffleId, Vec<Option<MapOutput>>)>,
+    /// The holders, by partition, of each dataset in the stage that has any cached block.
+    pub cached: Vec<(DatasetId, Vec<Vec<ExecutorId>>)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,6 +146,10 @@ pub enum JobFailure {
         message: String,
     },
     Cancelled {
+        reason: String,
+    },
+    /// The job named a partition twice or one that does not exist, or its lineage is malformed.
+    Invalid {
         reason: String,
     },
 }

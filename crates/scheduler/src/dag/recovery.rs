@@ -1,0 +1,100 @@
+//! What follows when map outputs or cached blocks are lost.
+
+use std::collections::BTreeMap;
+
+use super::DagScheduler;
+use super::map_outputs::LostOutput;
+use super::stage::Snapshot;
+use crate::protocol::{Directive, FetchFailure};
+use crate::{ExecutorId, JobFailure, StageId};
+
+impl DagScheduler {
+    pub(crate) fn executor_lost(&mut self, executor: ExecutorId) {
+        self.blocks.remove_executor(executor);
+        self.close_attempts(|snapshot| snapshot.block_holders.contains(&executor));
+        let lost = self.map_outputs.lose_executor(executor, self.map_outputs.epoch());
+        self.outputs_lost(&lost);
+    }
+
+    pub(super) fn fetch_failed(&mut self, failure: FetchFailure) {
+        let FetchFailure { stage: id, key, shuffle, map_partition, unreachable, message } = failure;
+        let (Some(stage), Some(snapshot)) = (self.stages.get_mut(&id), self.snapshots.get(&key)) else {
+            return;
+        };
+        let named = snapshot.inputs.get(&shuffle).and_then(|outputs| outputs.get(map_partition as usize));
+        let lost = match named {
+            // A cached block has gone. That is nobody's fault, and it cannot repeat: the stage's later
+            // attempts wait for this shuffle, whatever the cache holds.
+            Some(None) => {
+                if stage.exposed.insert(shuffle) {
+                    self.close_attempt(id);
+                }
+                return;
+            }
+            Some(Some(output)) if unreachable => {
+                self.map_outputs.lose_executor(output.executor, snapshot.epoch)
+            }
+            Some(Some(_)) => Vec::from_iter(self.map_outputs.lose(shuffle, map_partition, snapshot.epoch)),
+            None => Vec::new(),
+        };
+
+        // A closed attempt that only repeats what is known is not to blame; its task just runs again.
+        let is_open = stage.open == Some(key);
+        if !is_open && lost.is_empty() {
+            return;
+        }
+        stage.failed_attempts.insert(key);
+        let attempts = stage.failed_attempts.len() as u32;
+        if attempts >= self.max_stage_attempts {
+            self.abort(id, &JobFailure::Stage { stage: id, attempts, message });
+        } else if is_open || stage.open.is_none() {
+            self.close_attempt(id);
+        }
+        self.outputs_lost(&lost);
+    }
+
+    /// Only stages that are needed react. Any other hole stays until a review comes across it.
+    fn outputs_lost(&mut self, lost: &[LostOutput]) {
+        if lost.is_empty() {
+            return;
+        }
+        let mut oldest = BTreeMap::new();
+        for output in lost {
+            let epoch = oldest.entry(output.shuffle).or_insert(output.registered);
+            *epoch = output.registered.min(*epoch);
+        }
+        self.close_attempts(|snapshot| {
+            snapshot
+                .inputs
+                .keys()
+                .any(|shuffle| oldest.get(shuffle).is_some_and(|&epoch| epoch <= snapshot.epoch))
+        });
+        for output in lost {
+            if let Some(shuffle) = self.shuffles.get(&output.shuffle)
+                && self.stages[&shuffle.stage].open.is_some()
+            {
+                self.directives.push(Directive::Rerun { stage: shuffle.stage, partition: output.partition });
+            }
+        }
+    }
+
+    fn close_attempts(&mut self, is_stale: impl Fn(&Snapshot) -> bool) {
+        let is_open = |key, stage| self.stages.get(stage).is_some_and(|stage| stage.open == Some(key));
+        let stale: Vec<_> = (self.snapshots.iter())
+            .filter(|(key, snapshot)| is_open(**key, &snapshot.stage) && is_stale(snapshot))
+            .map(|(_, snapshot)| snapshot.stage)
+            .collect();
+        for stage in stale {
+            self.close_attempt(stage);
+        }
+    }
+
+    /// Closes the open attempt, if any, and has the stage's inputs looked at afresh.
+    fn close_attempt(&mut self, id: StageId) {
+        let Some(stage) = self.stages.get_mut(&id) else { return };
+        if stage.open.take().is_some() {
+            self.directives.push(Directive::Close { stage: id });
+        }
+        self.unreviewed.extend(stage.jobs.iter().map(|&job| (job, id)));
+    }
+}
