@@ -14,6 +14,8 @@ mod messages;
 mod protocol;
 mod scheduler;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 pub use ids::{DatasetId, ExecutorId, JobId, ShuffleId, StageId, StageKey, TaskId};
 pub use lineage::{Dataset, Dependency, Lineage, Mapping};

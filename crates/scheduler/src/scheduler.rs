@@ -77,3 +77,10 @@ impl Scheduler {
         }
     }
 }
+
+#[cfg(test)]
+impl Scheduler {
+    pub(crate) fn holds_only_executors(&self) -> bool {
+        self.dag.is_empty() && self.tasks.holds_only_executors()
+    }
+}

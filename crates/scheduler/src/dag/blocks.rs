@@ -67,3 +67,10 @@ impl BlockTracker {
         (0..dataset.partitions).map(|partition| self.holders(dataset, partition).to_vec()).collect()
     }
 }
+
+#[cfg(test)]
+impl BlockTracker {
+    pub(super) fn is_empty(&self) -> bool {
+        self.holders.is_empty() && self.by_executor.is_empty()
+    }
+}

@@ -85,3 +85,10 @@ impl MapOutputTracker {
         (0..).zip(self.outputs(shuffle)).filter(|(_, output)| output.is_none()).map(|(map, _)| map).collect()
     }
 }
+
+#[cfg(test)]
+impl MapOutputTracker {
+    pub(super) fn is_empty(&self) -> bool {
+        self.shuffles.is_empty() && self.by_executor.is_empty()
+    }
+}

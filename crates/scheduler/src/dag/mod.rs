@@ -191,3 +191,15 @@ impl DagScheduler {
         self.directives.push(Directive::Announce(action));
     }
 }
+
+#[cfg(test)]
+impl DagScheduler {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.jobs.is_empty()
+            && self.stages.is_empty()
+            && self.shuffles.is_empty()
+            && self.snapshots.is_empty()
+            && self.map_outputs.is_empty()
+            && self.blocks.is_empty()
+    }
+}

@@ -237,3 +237,10 @@ impl TaskScheduler {
         }
     }
 }
+
+#[cfg(test)]
+impl TaskScheduler {
+    pub(crate) fn holds_only_executors(&self) -> bool {
+        self.sets.is_empty() && self.queue.is_empty() && self.tasks.is_empty() && self.holds.is_empty()
+    }
+}

@@ -1,0 +1,121 @@
+//! Where tasks would like to run, and how long they wait for it.
+
+use std::time::Duration;
+
+use super::driver::{Driver, SETTINGS, WAIT, failed};
+use super::plan::Plan;
+use crate::Settings;
+
+#[test]
+fn tasks_go_to_their_hosts() {
+    let mut driver = Driver::with_cores(&[1, 1, 1]);
+    let job = driver.submit(&Plan::source_on(&["h2", "h0", "elsewhere h1"]).map());
+    assert_eq!(driver.placed(), [(0, 1, 0), (0, 2, 1), (0, 0, 2)]);
+    driver.complete(job);
+}
+
+#[test]
+fn the_nearest_cached_block_beats_further_ones_and_hosts() {
+    let mut driver = Driver::with_cores(&[3, 3, 3]);
+    driver.store(1, 0, 1);
+    driver.store(1, 1, 1);
+    driver.store(2, 0, 2);
+    let job = driver.submit(&Plan::source_on(&["h0", "h0", "h0"]).map().map().map());
+    assert_eq!(driver.placed(), [(0, 1, 1), (0, 0, 2), (0, 2, 0)]);
+    driver.complete(job);
+}
+
+#[test]
+fn preferences_pass_through_unions_and_coalescing() {
+    let mut driver = Driver::with_cores(&[2, 2, 2]);
+    driver.store(1, 0, 0);
+    let union = Plan::source_on(&["h2", "h1"]).add(2, vec![]).union(&[1, 0]);
+    let job = driver.submit(&union.coalesce(2, vec![vec![3], vec![1, 2], vec![0]]).map());
+    assert_eq!(driver.placed(), [(0, 2, 0), (0, 0, 1), (0, 1, 2)]);
+    driver.complete(job);
+}
+
+#[test]
+fn preferences_do_not_cross_a_shuffle() {
+    let mut driver = Driver::with_cores(&[1, 1]);
+    let job = driver.submit(&Plan::source_on(&["h0"]).shuffle(2));
+    driver.succeed(0, &[0]);
+    assert_eq!(driver.computing(), [(1, 0), (1, 1)]);
+    driver.complete(job);
+}
+
+#[test]
+fn a_task_waits_for_its_executor_then_for_its_host_then_runs_anywhere() {
+    let mut driver = Driver::with_cores(&[1, 1]);
+    driver.add_executor(2, "h0", 1);
+    (0..3).for_each(|partition| driver.store(0, partition, 0));
+    let job = driver.submit(&Plan::source(3));
+    assert_eq!(driver.placed(), [(0, 0, 0)]);
+    driver.tick();
+    assert_eq!((driver.now, driver.placed()), (WAIT, vec![(0, 0, 0), (0, 1, 2)]));
+    driver.tick();
+    assert_eq!((driver.now, driver.placed()), (2 * WAIT, vec![(0, 0, 0), (0, 1, 2), (0, 2, 1)]));
+    assert_eq!(driver.scheduler.deadline(), None);
+    driver.complete(job);
+}
+
+#[test]
+fn a_local_launch_restarts_the_wait() {
+    let mut driver = Driver::with_cores(&[1, 1]);
+    let job = driver.submit(&Plan::source_on(&["h0"; 3]));
+    assert_eq!(driver.scheduler.deadline(), Some(WAIT));
+    driver.now = Duration::from_secs(2);
+    driver.succeed(0, &[0]);
+    assert_eq!(driver.placed(), [(0, 1, 0)]);
+    assert_eq!(driver.scheduler.deadline(), Some(driver.now + WAIT));
+    driver.complete(job);
+}
+
+#[test]
+fn tasks_without_a_preference_or_whose_hosts_have_no_executor_never_wait() {
+    let mut driver = Driver::with_cores(&[1, 3]);
+    let job = driver.submit(&Plan::source_on(&["h0", "h0", "", "elsewhere"]));
+    assert_eq!(driver.placed(), [(0, 0, 0), (0, 2, 1), (0, 3, 1)]);
+    driver.complete(job);
+}
+
+#[test]
+fn a_wait_of_zero_still_prefers_local_tasks_but_leaves_no_core_idle() {
+    let mut driver = Driver::new(Settings { locality_wait: Duration::ZERO, ..SETTINGS }, &[1, 1]);
+    let job = driver.submit(&Plan::source_on(&["h1", "h1"]));
+    assert_eq!(driver.placed(), [(0, 0, 1), (0, 1, 0)]);
+    driver.complete(job);
+}
+
+#[test]
+fn a_later_job_uses_the_cores_that_a_waiting_one_turns_down() {
+    let mut driver = Driver::with_cores(&[1, 1]);
+    let job = driver.submit(&Plan::source_on(&["h0", "h0"]));
+    driver.submit(&Plan::source(1));
+    assert_eq!(driver.placed(), [(0, 0, 0), (1, 0, 1)]);
+    driver.complete(job);
+}
+
+#[test]
+fn a_host_counts_from_its_first_executor_until_its_last_is_lost() {
+    let mut driver = Driver::with_cores(&[]);
+    let job = driver.submit(&Plan::source_on(&["h0", "h0"]));
+    driver.add_executor(0, "h0", 1);
+    driver.add_executor(1, "h1", 2);
+    assert_eq!(driver.placed(), [(0, 0, 0)]);
+    driver.lose_executor(0);
+    assert_eq!(driver.placed(), [(0, 0, 1), (0, 1, 1)]);
+    driver.complete(job);
+}
+
+#[test]
+fn a_retry_tries_another_copy_of_its_data_first_and_does_not_wait() {
+    let mut driver = Driver::with_cores(&[1, 1, 1]);
+    let job = driver.submit(&Plan::source_on(&["h0 h2"]));
+    driver.end(0, 0, failed("bad disk"));
+    assert_eq!(driver.placed(), [(0, 0, 2)]);
+    driver.lose_executor(0);
+    driver.end(0, 0, failed("bad disk"));
+    assert_eq!(driver.placed(), [(0, 0, 1)]);
+    driver.complete(job);
+}
