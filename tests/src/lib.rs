@@ -1,1 +1,21 @@
-//! Tests that start real Firesteel processes.
+//! A harness for tests that start real Firesteel processes.
+//!
+//! A [`Sandbox`] is a temporary directory whose processes end with it. A [`Cluster`] is a master and
+//! workers in one. When a test fails, both print the logs of everything that they ran.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a harness fails by panicking")]
+
+mod binaries;
+mod cluster;
+mod http;
+mod process;
+mod sandbox;
+mod wait;
+
+pub use binaries::{binary, workspace_root};
+pub use cluster::{Cluster, ClusterBuilder, Worker};
+pub use http::get_json;
+pub use process::{Outcome, Process, children_of, is_running, send_signal};
+pub use rustix::process::Signal;
+pub use sandbox::{Sandbox, files_under};
+pub use wait::{wait_for, wait_until};
