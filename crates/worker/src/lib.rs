@@ -1,1 +1,15 @@
-//! The worker of a Firesteel cluster.
+//! The worker of a Firesteel cluster: starts and watches the executors that the master places on it, and
+//! leaves neither a process nor a scratch file behind.
+
+mod binary_cache;
+mod error;
+mod executor;
+mod link;
+mod output;
+mod scratch;
+mod settings;
+mod worker;
+
+pub use error::WorkerError;
+pub use settings::{Settings, default_cores, default_memory_mb};
+pub use worker::Worker;

@@ -1,0 +1,77 @@
+//! Offering free cores to applications in order of arrival.
+
+use std::collections::BTreeSet;
+
+use firesteel_rpc::proto::{ApplicationWaiting, to_application};
+
+use super::applications::AppKey;
+use super::shortage::Shortage;
+use super::workers::WorkerKey;
+use super::{Action, Cluster};
+use crate::placement::{Resources, place};
+
+/// What has changed since the last pass.
+///
+/// A pass leaves no application that could use any worker. So the next one need only try the pairs in which
+/// one side has changed, and it grants exactly what trying every pair would.
+#[derive(Debug, Default)]
+pub(super) struct Changes {
+    /// Joined, left or gained room.
+    pub workers: BTreeSet<WorkerKey>,
+    /// May be given more than before.
+    pub apps: BTreeSet<AppKey>,
+}
+
+impl Cluster {
+    pub(super) fn schedule(&mut self) {
+        let Changes { workers, apps } = std::mem::take(&mut self.changes);
+        let queue: Vec<_> = if workers.is_empty() {
+            apps.iter().copied().collect()
+        } else {
+            self.apps.keys().copied().collect()
+        };
+        let mut gained = self.offers(workers.iter().copied());
+
+        for key in queue {
+            let Some(app) = self.apps.get(&key) else { continue };
+            let demand = app.demand();
+            if demand.is_met() || app.failures.reach(self.settings.max_executor_retries) {
+                continue;
+            }
+            let grants = if apps.contains(&key) {
+                let all = self.workers.iter().map(|(key, worker)| (key, worker.free));
+                place(demand, all, self.settings.spread_out)
+            } else {
+                place(demand, gained.iter().copied(), self.settings.spread_out)
+            };
+            if grants.is_empty() {
+                self.explain_waiting(key);
+                continue;
+            }
+            for (worker, cores) in grants {
+                self.launch_executor(key, worker, cores);
+            }
+            gained = self.offers(gained.into_iter().map(|(worker, _)| worker));
+        }
+    }
+
+    fn offers(&self, workers: impl Iterator<Item = WorkerKey>) -> Vec<(WorkerKey, Resources)> {
+        let alive = workers.filter_map(|key| Some((key, self.workers.get(key)?.free)));
+        alive.filter(|(_, free)| free.cores > 0).collect()
+    }
+
+    /// Tells a driver that has no executor why, unless it knows.
+    fn explain_waiting(&mut self, key: AppKey) {
+        let Some(app) = self.apps.get_mut(&key).filter(|app| app.executors.is_empty()) else { return };
+        let need = app.demand().smallest_executor();
+        let shortage = Shortage::of(need, &self.workers);
+        if app.waiting.as_ref().is_some_and(|(told, _)| *told == shortage) {
+            return;
+        }
+        let reason = shortage.explain(need, &self.workers, &self.settings.address);
+        tracing::info!("{} is waiting: {reason}", app.id);
+        app.waiting = Some((shortage, reason.clone()));
+        let waiting = to_application::Message::Waiting(ApplicationWaiting { reason });
+        self.actions.push(Action::ToApplication(app.link, waiting));
+    }
+}

@@ -1,0 +1,171 @@
+//! The state machine, driven as the network would drive it.
+
+mod applications;
+mod failures;
+mod simulation;
+mod workers;
+
+use firesteel_conf::Conf;
+use firesteel_rpc::proto::{
+    ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterApplication, RegisterWorker,
+    UnregisterApplication, WorkerHeartbeat,
+};
+use firesteel_rpc::{Address, PROTOCOL_VERSION};
+use jiff::tz::TimeZone;
+
+use super::*;
+
+fn worker(n: u64, cores: u32, gib: u64) -> RegisterWorker {
+    RegisterWorker {
+        protocol_version: PROTOCOL_VERSION,
+        worker_id: format!("worker-{n}"),
+        address: format!("host{n}:7078"),
+        web_port: 8081,
+        cores,
+        memory_mb: gib << 10,
+        executors: vec![],
+    }
+}
+
+fn app() -> RegisterApplication {
+    RegisterApplication {
+        protocol_version: PROTOCOL_VERSION,
+        name: "job".into(),
+        driver_address: "driver:4000".into(),
+        binary_hash: "ab".repeat(32),
+        executor_memory_mb: 1024,
+        ..Default::default()
+    }
+}
+
+struct Rig {
+    cluster: Cluster,
+    now: Now,
+}
+
+impl Rig {
+    fn new(entries: &[(&str, &str)]) -> Self {
+        let conf =
+            Conf::from_entries(entries.iter().map(|&(key, value)| (key.into(), value.into()))).unwrap();
+        let settings = Settings::new(&conf, Address::new("master", 7077), Address::new("master", 8080));
+        let now = Now { monotonic: Duration::ZERO, wall: "2025-03-04T05:06:07Z".parse().unwrap() };
+        Self { cluster: Cluster::new(Settings { time_zone: TimeZone::UTC, ..settings }), now }
+    }
+
+    fn send(&mut self, event: Event) -> Done {
+        Done(self.cluster.handle(event, self.now))
+    }
+
+    fn join(&mut self, link: u64, worker: RegisterWorker) -> Done {
+        self.send(Event::FromWorker(Link(link), from_worker::Message::Register(worker)))
+    }
+
+    fn heartbeat(&mut self, link: u64) -> Done {
+        self.send(Event::FromWorker(Link(link), from_worker::Message::Heartbeat(WorkerHeartbeat {})))
+    }
+
+    fn report(&mut self, link: u64, name: &ExecutorName, state: ExecutorState, message: &str) -> Done {
+        let report =
+            ExecutorReport { name: Some(name.clone()), state: state.into(), message: message.into() };
+        self.send(Event::FromWorker(Link(link), from_worker::Message::Executor(report)))
+    }
+
+    fn submit(&mut self, link: u64, app: RegisterApplication) -> Done {
+        self.send(Event::FromApplication(Link(link), from_application::Message::Register(app)))
+    }
+
+    fn unregister(&mut self, link: u64, killed: bool) -> Done {
+        let message = from_application::Message::Unregister(UnregisterApplication { killed });
+        self.send(Event::FromApplication(Link(link), message))
+    }
+
+    fn wait(&mut self, time: Duration) -> Done {
+        self.now = Now { monotonic: self.now.monotonic + time, wall: self.now.wall + time };
+        self.send(Event::Tick)
+    }
+
+    fn snapshot(&self) -> MasterSnapshot {
+        self.cluster.snapshot(self.now)
+    }
+}
+
+/// The actions of one event.
+#[derive(Debug, PartialEq)]
+struct Done(Vec<Action>);
+
+impl Done {
+    fn launches(&self) -> impl Iterator<Item = (u64, &LaunchExecutor)> {
+        self.0.iter().filter_map(|action| match action {
+            Action::ToWorker(link, to_worker::Message::Launch(launch)) => Some((link.0, launch)),
+            _ => None,
+        })
+    }
+
+    /// The worker's link and the cores of each launch.
+    fn placed(&self) -> Vec<(u64, u32)> {
+        self.launches().map(|(link, launch)| (link, launch.cores)).collect()
+    }
+
+    fn launched(&self) -> Vec<ExecutorName> {
+        self.launches()
+            .map(|(_, launch)| ExecutorName {
+                app_id: launch.app_id.clone(),
+                executor_id: launch.executor_id,
+            })
+            .collect()
+    }
+
+    fn killed(&self) -> Vec<ExecutorName> {
+        let kills = self.0.iter().filter_map(|action| match action {
+            Action::ToWorker(_, to_worker::Message::Kill(name)) => Some(name.clone()),
+            _ => None,
+        });
+        kills.collect()
+    }
+
+    fn to_drivers(&self) -> impl Iterator<Item = &to_application::Message> {
+        self.0.iter().filter_map(|action| match action {
+            Action::ToApplication(_, message) => Some(message),
+            _ => None,
+        })
+    }
+
+    fn updates(&self) -> Vec<(u32, ExecutorState)> {
+        let updates = self.to_drivers().filter_map(|message| match message {
+            to_application::Message::Executor(update) => Some((update.executor_id, update.state())),
+            _ => None,
+        });
+        updates.collect()
+    }
+
+    fn waiting(&self) -> Option<&str> {
+        self.to_drivers().find_map(|message| match message {
+            to_application::Message::Waiting(waiting) => Some(waiting.reason.as_str()),
+            _ => None,
+        })
+    }
+
+    fn removed(&self) -> Option<&str> {
+        self.to_drivers().find_map(|message| match message {
+            to_application::Message::Removed(removed) => Some(removed.reason.as_str()),
+            _ => None,
+        })
+    }
+
+    fn refusal(&self) -> Option<&str> {
+        self.0.iter().find_map(|action| match action {
+            Action::Refuse(_, reason) => Some(reason.as_str()),
+            _ => None,
+        })
+    }
+
+    fn closed(&self, link: u64) -> bool {
+        self.0.contains(&Action::Close(Link(link)))
+    }
+}
+
+#[track_caller]
+fn assert_says(text: Option<&str>, parts: &[&str]) {
+    let text = text.expect("nothing was said");
+    assert!(parts.iter().all(|part| text.contains(part)), "{text:?} lacks some of {parts:?}");
+}

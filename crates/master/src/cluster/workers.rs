@@ -1,0 +1,208 @@
+//! Workers joining, reconnecting and dying.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::time::Duration;
+
+use firesteel_rpc::Address;
+use firesteel_rpc::proto::{ExecutorName, ExecutorState, RegisterWorker, WorkerRegistered, to_worker};
+use firesteel_web::{WorkerState, WorkerSummary};
+
+use super::executors::ExecutorKey;
+use super::{Action, Cluster, Link, Now, Peer, validate};
+use crate::placement::Resources;
+
+/// For how many time-outs a dead worker stays listed, as in Spark.
+const DEAD_WORKER_TIMEOUTS: u32 = 15;
+
+/// Counts registrations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct WorkerKey(u64);
+
+#[derive(Debug)]
+pub(super) struct Worker {
+    pub id: String,
+    pub link: Link,
+    pub address: Address,
+    web_address: Address,
+    pub total: Resources,
+    pub free: Resources,
+    pub executors: BTreeSet<ExecutorKey>,
+    last_heard: Now,
+}
+
+/// The live workers with their indexes, and the recently dead.
+#[derive(Debug, Default)]
+pub(super) struct Workers {
+    alive: BTreeMap<WorkerKey, Worker>,
+    by_id: HashMap<String, WorkerKey>,
+    by_address: HashMap<Address, WorkerKey>,
+    /// How many live workers there are of each size. Even a large cluster has few sizes.
+    sizes: BTreeMap<Resources, usize>,
+    /// With the time of death.
+    dead: BTreeMap<Address, (Duration, WorkerSummary)>,
+    registered: u64,
+}
+
+impl Workers {
+    pub(super) fn get(&self, key: WorkerKey) -> Option<&Worker> {
+        self.alive.get(&key)
+    }
+
+    pub(super) fn get_mut(&mut self, key: WorkerKey) -> Option<&mut Worker> {
+        self.alive.get_mut(&key)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (WorkerKey, &Worker)> {
+        self.alive.iter().map(|(&key, worker)| (key, worker))
+    }
+
+    pub(super) fn sizes(&self) -> impl Iterator<Item = Resources> {
+        self.sizes.keys().copied()
+    }
+
+    pub(super) fn heard_from(&mut self, key: WorkerKey, now: Now) {
+        if let Some(worker) = self.get_mut(key) {
+            worker.last_heard = now;
+        }
+    }
+
+    pub(super) fn summaries(&self) -> Vec<WorkerSummary> {
+        let alive = self.alive.values().map(|worker| worker.summary(WorkerState::Alive));
+        alive.chain(self.dead.values().map(|(_, summary)| summary.clone())).collect()
+    }
+
+    fn insert(&mut self, worker: Worker) -> WorkerKey {
+        let key = WorkerKey(self.registered);
+        self.registered += 1;
+        self.dead.remove(&worker.address);
+        self.by_id.insert(worker.id.clone(), key);
+        self.by_address.insert(worker.address.clone(), key);
+        *self.sizes.entry(worker.total).or_default() += 1;
+        self.alive.insert(key, worker);
+        key
+    }
+
+    fn bury(&mut self, key: WorkerKey, now: Now) {
+        let Some(worker) = self.alive.remove(&key) else { return };
+        self.by_id.remove(&worker.id);
+        self.by_address.remove(&worker.address);
+        if let Some(count @ 2..) = self.sizes.remove(&worker.total) {
+            self.sizes.insert(worker.total, count - 1);
+        }
+        self.dead.insert(worker.address.clone(), (now.monotonic, worker.summary(WorkerState::Dead)));
+    }
+}
+
+impl Worker {
+    fn summary(&self, state: WorkerState) -> WorkerSummary {
+        WorkerSummary {
+            id: self.id.clone(),
+            host: self.address.host.clone(),
+            port: self.address.port,
+            web_url: format!("http://{}", self.web_address),
+            cores: self.total.cores,
+            cores_used: self.total.cores - self.free.cores,
+            memory_mb: self.total.memory_mb,
+            memory_used_mb: self.total.memory_mb - self.free.memory_mb,
+            state,
+            last_heartbeat: self.last_heard.wall,
+        }
+    }
+}
+
+impl Cluster {
+    pub(super) fn register_worker(
+        &mut self,
+        link: Link,
+        request: RegisterWorker,
+        now: Now,
+    ) -> Result<(), String> {
+        let (address, web_address) = validate::worker(&request)?;
+        let RegisterWorker { worker_id: id, cores, memory_mb, executors, .. } = request;
+        let total = Resources { cores, memory_mb };
+
+        let known = self.workers.by_id.get(&id).or(self.workers.by_address.get(&address)).copied();
+        let key = match known.and_then(|key| Some((key, self.workers.get_mut(key)?))) {
+            None => {
+                tracing::info!("registered {id} with {total}");
+                let executors = BTreeSet::new();
+                let worker =
+                    Worker { id, link, address, web_address, total, free: total, executors, last_heard: now };
+                let key = self.workers.insert(worker);
+                self.changes.workers.insert(key);
+                key
+            }
+            // It saw its stream break before we did.
+            Some((key, worker)) if (&worker.id, &worker.address, worker.total) == (&id, &address, total) => {
+                tracing::info!("{id} reconnected");
+                worker.last_heard = now;
+                let old_link = std::mem::replace(&mut worker.link, link);
+                self.close(old_link);
+                key
+            }
+            Some((_, other)) => {
+                return Err(format!(
+                    "{} is alive at {}: stop it, or give this worker another --host or --port",
+                    other.id, other.address
+                ));
+            }
+        };
+        self.peers.insert(link, Peer::Worker(key));
+        let registered = WorkerRegistered {
+            heartbeat_interval_ms: self.settings.heartbeat_interval().as_millis() as u64,
+            master_web_url: format!("http://{}", self.settings.web_address),
+        };
+        self.actions.push(Action::ToWorker(link, to_worker::Message::Registered(registered)));
+        self.reconcile(key, executors, now);
+        Ok(())
+    }
+
+    /// Makes the worker and our books agree. Launches, reports and kills may all have gone with a stream.
+    fn reconcile(&mut self, key: WorkerKey, running: Vec<ExecutorName>, now: Now) {
+        let Some(worker) = self.workers.get(key) else { return };
+        let (link, mut missing) = (worker.link, worker.executors.clone());
+        for name in running {
+            let known = self.find_executor(key, &name);
+            if let Some(executor) = known {
+                missing.remove(&executor);
+                self.executor_started(executor, now);
+            }
+            if known.is_none_or(|executor| self.is_unwanted(executor)) {
+                self.actions.push(Action::ToWorker(link, to_worker::Message::Kill(name)));
+            }
+        }
+        for executor in missing {
+            let message = "it was gone when its worker reconnected to the master".into();
+            self.executor_ended(executor, ExecutorState::Lost, message, now);
+        }
+    }
+
+    pub(super) fn lose_worker(&mut self, key: WorkerKey, cause: &str, now: Now) {
+        let Some(worker) = self.workers.get(key) else { return };
+        let message = format!("{} was lost: {cause}", worker.id);
+        tracing::warn!("{message}");
+        let (link, executors) = (worker.link, worker.executors.clone());
+        self.close(link);
+        for executor in executors {
+            self.executor_ended(executor, ExecutorState::Lost, message.clone(), now);
+        }
+        self.workers.bury(key, now);
+        self.changes.workers.insert(key);
+    }
+
+    pub(super) fn expire_workers(&mut self, now: Now) {
+        let timeout = self.settings.worker_timeout;
+        let is_silent = |worker: &Worker| now.monotonic.saturating_sub(worker.last_heard.monotonic) > timeout;
+        let silent: Vec<_> =
+            self.workers.iter().filter_map(|(key, worker)| is_silent(worker).then_some(key)).collect();
+        for key in silent {
+            self.lose_worker(
+                key,
+                &format!("it sent no heartbeat for {timeout:?} (spark.worker.timeout)"),
+                now,
+            );
+        }
+        let linger = timeout.saturating_mul(DEAD_WORKER_TIMEOUTS);
+        self.workers.dead.retain(|_, (died, _)| now.monotonic.saturating_sub(*died) <= linger);
+    }
+}

@@ -1,0 +1,219 @@
+//! What the master shows. As JSON it has the field names and types of Spark's `/json`.
+
+use jiff::{Timestamp, ZonedDateTime};
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+
+#[derive(Clone, Debug)]
+pub struct MasterSnapshot {
+    pub url: String,
+    pub workers: Vec<WorkerSummary>,
+    /// In order of arrival.
+    pub active_apps: Vec<ApplicationSummary>,
+    /// In order of completion.
+    pub completed_apps: Vec<ApplicationSummary>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum WorkerState {
+    Alive,
+    Dead,
+}
+
+#[derive(Clone, Debug)]
+pub struct WorkerSummary {
+    pub id: String,
+    pub host: String,
+    pub port: u16,
+    pub web_url: String,
+    pub cores: u32,
+    pub cores_used: u32,
+    pub memory_mb: u64,
+    pub memory_used_mb: u64,
+    pub state: WorkerState,
+    pub last_heartbeat: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum ApplicationState {
+    Waiting,
+    Running,
+    Finished,
+    Failed,
+    Killed,
+}
+
+#[derive(Clone, Debug)]
+pub struct ApplicationSummary {
+    pub id: String,
+    pub name: String,
+    pub user: String,
+    /// Held now or, for a completed application, at its end.
+    pub cores: u32,
+    pub executor_memory_mb: u64,
+    pub submitted: ZonedDateTime,
+    pub duration_ms: u64,
+    pub state: ApplicationState,
+    /// Why it has no executor.
+    pub waiting_reason: Option<String>,
+}
+
+/// Spark's `resources` are GPUs and the like. We schedule none, but keep the fields for those who read them.
+#[derive(Clone, Serialize)]
+struct NoResources {}
+
+impl Serialize for MasterSnapshot {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        // Not a `Value`, so that only one of thousands of workers is held as a tree at a time.
+        #[derive(Serialize)]
+        struct Json<'a> {
+            url: &'a str,
+            workers: &'a [WorkerSummary],
+            aliveworkers: usize,
+            cores: u64,
+            coresused: u64,
+            memory: u64,
+            memoryused: u64,
+            resources: &'a [NoResources],
+            resourcesused: &'a [NoResources],
+            activeapps: &'a [ApplicationSummary],
+            completedapps: &'a [ApplicationSummary],
+            activedrivers: [Value; 0],
+            completeddrivers: [Value; 0],
+            status: &'a str,
+        }
+        let alive = || self.workers.iter().filter(|worker| worker.state == WorkerState::Alive);
+        let resources = vec![NoResources {}; alive().count()];
+        let json = Json {
+            url: &self.url,
+            workers: &self.workers,
+            aliveworkers: alive().count(),
+            cores: alive().map(|worker| u64::from(worker.cores)).sum(),
+            coresused: alive().map(|worker| u64::from(worker.cores_used)).sum(),
+            memory: alive().map(|worker| worker.memory_mb).sum(),
+            memoryused: alive().map(|worker| worker.memory_used_mb).sum(),
+            resources: &resources,
+            resourcesused: &resources,
+            activeapps: &self.active_apps,
+            completedapps: &self.completed_apps,
+            activedrivers: [],
+            completeddrivers: [],
+            status: "ALIVE",
+        };
+        json.serialize(serializer)
+    }
+}
+
+impl Serialize for WorkerSummary {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let json = json!({
+            "id": self.id,
+            "host": self.host,
+            "port": self.port,
+            "webuiaddress": self.web_url,
+            "cores": self.cores,
+            "coresused": self.cores_used,
+            "coresfree": self.cores - self.cores_used,
+            "memory": self.memory_mb,
+            "memoryused": self.memory_used_mb,
+            "memoryfree": self.memory_mb - self.memory_used_mb,
+            "resources": {},
+            "resourcesused": {},
+            "resourcesfree": {},
+            "state": self.state,
+            "lastheartbeat": self.last_heartbeat.as_millisecond(),
+        });
+        json.serialize(serializer)
+    }
+}
+
+impl Serialize for ApplicationSummary {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut json = json!({
+            "id": self.id,
+            "starttime": self.submitted.timestamp().as_millisecond(),
+            "name": self.name,
+            "cores": self.cores,
+            "user": self.user,
+            "memoryperexecutor": self.executor_memory_mb,
+            "memoryperslave": self.executor_memory_mb,
+            "resourcesperexecutor": [],
+            "resourcesperslave": [],
+            "submitdate": self.submitted.strftime("%a %b %d %H:%M:%S %Z %Y").to_string(),
+            "state": self.state,
+            "duration": self.duration_ms,
+        });
+        if let Some(reason) = &self.waiting_reason {
+            json["waitingreason"] = json!(reason);
+        }
+        json.serialize(serializer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::tz::TimeZone;
+
+    use super::*;
+
+    /// Fields and formats as Spark 4.3 serves them.
+    #[test]
+    fn json_is_sparks() {
+        let worker = WorkerSummary {
+            id: "worker-20261218223808-127.0.0.1-40799".into(),
+            host: "127.0.0.1".into(),
+            port: 40799,
+            web_url: "http://127.0.0.1:8081".into(),
+            cores: 4,
+            cores_used: 1,
+            memory_mb: 4096,
+            memory_used_mb: 1024,
+            state: WorkerState::Alive,
+            last_heartbeat: Timestamp::from_millisecond(1797634300957).unwrap(),
+        };
+        let app = ApplicationSummary {
+            id: "app-20261218225206-0000".into(),
+            name: "tiny-tasks".into(),
+            user: "root".into(),
+            cores: 2,
+            executor_memory_mb: 4096,
+            submitted: Timestamp::from_millisecond(1797634326281).unwrap().to_zoned_datetime(TimeZone::UTC),
+            duration_ms: 9787,
+            state: ApplicationState::Finished,
+            waiting_reason: None,
+        };
+        let mut snapshot = MasterSnapshot {
+            url: "spark://127.0.0.1:7077".into(),
+            workers: vec![worker.clone()],
+            active_apps: vec![],
+            completed_apps: vec![app],
+        };
+        let expected = json!({
+            "url": "spark://127.0.0.1:7077",
+            "workers": [{
+                "id": "worker-20261218223808-127.0.0.1-40799", "host": "127.0.0.1", "port": 40799,
+                "webuiaddress": "http://127.0.0.1:8081", "cores": 4, "coresused": 1, "coresfree": 3,
+                "memory": 4096, "memoryused": 1024, "memoryfree": 3072,
+                "resources": {}, "resourcesused": {}, "resourcesfree": {},
+                "state": "ALIVE", "lastheartbeat": 1797634300957u64,
+            }],
+            "aliveworkers": 1, "cores": 4, "coresused": 1, "memory": 4096, "memoryused": 1024,
+            "resources": [{}], "resourcesused": [{}], "activeapps": [],
+            "completedapps": [{
+                "id": "app-20261218225206-0000", "starttime": 1797634326281u64, "name": "tiny-tasks",
+                "cores": 2, "user": "root", "memoryperexecutor": 4096, "memoryperslave": 4096,
+                "resourcesperexecutor": [], "resourcesperslave": [],
+                "submitdate": "Fri Dec 18 22:52:06 UTC 2026", "state": "FINISHED", "duration": 9787,
+            }],
+            "activedrivers": [], "completeddrivers": [], "status": "ALIVE",
+        });
+        assert_eq!(json!(snapshot), expected);
+
+        snapshot.workers.push(WorkerSummary { state: WorkerState::Dead, ..worker });
+        for total in ["aliveworkers", "cores", "coresused", "memory", "memoryused"] {
+            assert_eq!(json!(snapshot)[total], expected[total], "a dead worker counts towards {total}");
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! One executor's process, from its directories to its last word.
+
+mod process;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::path::PathBuf;
+use std::process::{Command, ExitStatus};
+use std::sync::Arc;
+
+use firesteel_rpc::proto::{ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor};
+use firesteel_rpc::{ExecutorLaunch, binary};
+use rustix::process::Signal;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
+
+use self::process::ProcessGroup;
+use crate::binary_cache::BinaryCache;
+use crate::output::Output;
+use crate::scratch::Scratch;
+use crate::{Settings, WorkerError};
+
+#[derive(Debug, thiserror::Error)]
+enum StartError {
+    #[error("the master sent a malformed {0}")]
+    Malformed(&'static str),
+    #[error(transparent)]
+    Host(#[from] WorkerError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// Reports RUNNING if the process starts, and then exactly one end. The executor is killed when the sender
+/// of `kill` is dropped. Returns when its processes and scratch files are gone.
+pub(crate) async fn supervise(
+    settings: Arc<Settings>,
+    order: LaunchExecutor,
+    kill: oneshot::Receiver<()>,
+    reports: mpsc::UnboundedSender<ExecutorReport>,
+) {
+    let name = ExecutorName { app_id: order.app_id.clone(), executor_id: order.executor_id };
+    let report = |state: ExecutorState, message| {
+        let _ = reports.send(ExecutorReport { name: Some(name.clone()), state: state.into(), message });
+    };
+    let cache = BinaryCache::in_work_dir(&settings.work_dir);
+    // A slow disk must not hold up heartbeats.
+    let started = spawn_blocking(move || Executor::start(&settings, order)).await;
+    let mut executor = match started.unwrap_or_else(|error| Err(StartError::Io(error.into()))) {
+        Ok(executor) => executor,
+        Err(error) => return report(ExecutorState::Failed, format!("could not start: {error}")),
+    };
+    report(ExecutorState::Running, String::new());
+
+    let killed = tokio::select! {
+        biased;
+        _ = executor.processes.leader_exit() => false,
+        _ = kill => true,
+    };
+    let status = executor.processes.kill().await;
+    let _ = spawn_blocking(move || {
+        let (state, message) = executor.outcome(status, killed);
+        let _ = reports.send(ExecutorReport { name: Some(name), state: state.into(), message });
+        drop(executor);
+        cache.trim();
+    })
+    .await;
+}
+
+/// Dropped in this order, so that nothing writes to a directory that is being removed.
+struct Executor {
+    processes: ProcessGroup,
+    _scratch: Vec<Scratch>,
+    output: Output,
+    directory: PathBuf,
+}
+
+impl Executor {
+    fn start(settings: &Settings, order: LaunchExecutor) -> Result<Self, StartError> {
+        let LaunchExecutor { app_id, executor_id, cores, application } = order;
+        let application = application.ok_or(StartError::Malformed("application"))?;
+        if !is_app_id(&app_id) {
+            return Err(StartError::Malformed("application id"));
+        }
+        if !binary::is_hash(&application.binary_hash) {
+            return Err(StartError::Malformed("binary hash"));
+        }
+        let driver =
+            application.driver_address.parse().map_err(|_| StartError::Malformed("driver address"))?;
+
+        let directory = settings.work_dir.join(&app_id).join(executor_id.to_string());
+        let owner = format!("{app_id}-{executor_id}");
+        let scratch: Vec<_> = settings
+            .local_dirs
+            .iter()
+            .map(|parent| Scratch::create(parent, &owner))
+            .collect::<Result<_, _>>()?;
+        let cache = BinaryCache::in_work_dir(&settings.work_dir);
+        let launch = ExecutorLaunch {
+            app_id,
+            executor_id,
+            driver,
+            host: settings.address.host.clone(),
+            cores,
+            memory_mb: application.executor_memory_mb,
+            binary_hash: application.binary_hash,
+            binary_cache: cache.path().to_owned(),
+            scratch_dirs: scratch.iter().map(|scratch| scratch.path().to_owned()).collect(),
+        };
+        let launch = launch.to_json().map_err(io::Error::from)?;
+
+        let program = &settings.executor_program;
+        // The application's own variables may hold secrets, and are left out.
+        let header =
+            format!("Executor command: {}='{launch}' {}", ExecutorLaunch::VARIABLE, program.display());
+        let mut command = Command::new(program);
+        command.envs(application.executor_environment).env(ExecutorLaunch::VARIABLE, launch);
+        let output = Output::capture(&mut command, &directory, &header)
+            .and_then(|output| cache.create().map(|()| output))
+            .map_err(|source| WorkerError::WorkDir { path: settings.work_dir.clone(), source })?;
+        let processes = ProcessGroup::spawn(command)
+            .map_err(|source| WorkerError::ExecutorProgram { path: program.clone(), source })?;
+        Ok(Self { processes, _scratch: scratch, output, directory })
+    }
+
+    fn outcome(&self, status: io::Result<ExitStatus>, killed: bool) -> (ExecutorState, String) {
+        let by_sigkill = |status: ExitStatus| status.signal() == Some(Signal::KILL.as_raw());
+        let (state, how) = match status {
+            Ok(status) if status.success() => return (ExecutorState::Exited, "exited with code 0".into()),
+            // With any other status it was dying already, and that is the news.
+            Ok(status) if killed && by_sigkill(status) => {
+                (ExecutorState::Killed, "killed by its worker".into())
+            }
+            Ok(status) if by_sigkill(status) => (
+                ExecutorState::Failed,
+                format!("died of {status}, perhaps because its host ran out of memory"),
+            ),
+            Ok(status) => match status.code() {
+                Some(code) => (ExecutorState::Failed, format!("exited with code {code}")),
+                None => (ExecutorState::Failed, format!("died of {status}")),
+            },
+            Err(error) => (ExecutorState::Failed, format!("could not be waited for: {error}")),
+        };
+        let message = match self.output.tail() {
+            Ok(tail) if !tail.is_empty() => {
+                format!("{how}\nThe end of {}:\n{tail}", self.directory.join("stderr").display())
+            }
+            _ => how,
+        };
+        (state, message)
+    }
+}
+
+/// Whether `text` has the form of an application's id, and so is safe as a file name.
+fn is_app_id(text: &str) -> bool {
+    text.len() <= 64
+        && text.strip_prefix("app-").is_some_and(|rest| rest.bytes().all(|b| b.is_ascii_digit() || b == b'-'))
+}

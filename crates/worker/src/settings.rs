@@ -1,0 +1,35 @@
+//! What an operator can choose about a worker.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use firesteel_rpc::Address;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub master: Address,
+    /// As advertised. The caller holds the port, which keeps the worker's id unique.
+    pub address: Address,
+    pub web_port: u16,
+    pub cores: u32,
+    pub memory_mb: u64,
+    /// Holds executors' output and the cache of binaries. Workers may share it.
+    pub work_dir: PathBuf,
+    /// Hold executors' scratch directories. Workers may share them.
+    pub local_dirs: Vec<PathBuf>,
+    /// The path of `firesteel-executor`.
+    pub executor_program: PathBuf,
+    pub network_timeout: Duration,
+}
+
+pub fn default_cores() -> u32 {
+    std::thread::available_parallelism().map_or(1, NonZero::get) as u32
+}
+
+/// As in Spark: all but 1 GiB, and at least that.
+pub fn default_memory_mb() -> u64 {
+    let system = rustix::system::sysinfo();
+    let total_bytes = u128::from(system.totalram) * u128::from(system.mem_unit);
+    ((total_bytes >> 20) as u64).saturating_sub(1024).max(1024)
+}

@@ -1,0 +1,223 @@
+//! The worker's loop: orders from the master, reports from executors, requests from the status pages.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::path::{self, Path};
+use std::pin::pin;
+use std::sync::Arc;
+use std::{fs, io};
+
+use firesteel_rpc::PROTOCOL_VERSION;
+use firesteel_rpc::proto::{
+    ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker, from_worker, to_worker,
+};
+use firesteel_web::{ApplicationDescription, ExecutorSummary, WorkerSnapshot};
+use rustix::fs::Access;
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
+
+use crate::binary_cache::BinaryCache;
+use crate::link::{Link, LinkEvent, Outbox};
+use crate::scratch::{self, Scratch};
+use crate::{Settings, WorkerError, executor};
+
+/// Spark's default for `spark.worker.ui.retainedExecutors`.
+const RETAINED_EXECUTORS: usize = 1000;
+
+struct LiveExecutor {
+    summary: ExecutorSummary,
+    /// Dropping this kills it.
+    keep_alive: Option<oneshot::Sender<()>>,
+}
+
+pub struct Worker {
+    id: String,
+    settings: Arc<Settings>,
+    /// The latest stream to the master.
+    outbox: Option<Outbox>,
+    master_web_url: String,
+    /// By application and executor id.
+    live: BTreeMap<(String, u32), LiveExecutor>,
+    finished: VecDeque<ExecutorSummary>,
+    /// These outlast their entries in `live`, while they clean up.
+    supervisors: JoinSet<()>,
+}
+
+impl Worker {
+    /// Checks now all that would otherwise fail the first application, and sweeps what dead workers left.
+    pub fn new(mut settings: Settings) -> Result<Self, WorkerError> {
+        let program = &settings.executor_program;
+        rustix::fs::access(program, Access::EXEC_OK)
+            .map_err(|error| WorkerError::ExecutorProgram { path: program.clone(), source: error.into() })?;
+
+        // Paths are made absolute because executors run in directories of their own.
+        settings.work_dir = path::absolute(&settings.work_dir)
+            .and_then(|path| prepare_work_dir(&path).map(|()| path))
+            .map_err(|source| WorkerError::WorkDir { path: settings.work_dir.clone(), source })?;
+        for parent in &mut settings.local_dirs {
+            *parent = path::absolute(&parent)
+                .map_err(|source| WorkerError::Scratch { path: parent.clone(), source })?;
+            scratch::sweep(parent);
+            Scratch::create(parent, "probe")?;
+        }
+
+        let started = jiff::ZonedDateTime::now().strftime("%Y%m%d%H%M%S");
+        Ok(Self {
+            id: format!("worker-{started}-{}-{}", settings.address.host, settings.address.port),
+            settings: Arc::new(settings),
+            outbox: None,
+            master_web_url: String::new(),
+            live: BTreeMap::new(),
+            finished: VecDeque::new(),
+            supervisors: JoinSet::new(),
+        })
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Serves until `shutdown` completes or the master refuses the worker. Either way, returns only when
+    /// every executor and its scratch files are gone. Calls `ready` on the first registration.
+    pub async fn run(
+        mut self,
+        web: TcpListener,
+        ready: impl FnOnce(),
+        shutdown: impl Future,
+    ) -> Result<(), WorkerError> {
+        let result = tokio::select! {
+            error = self.serve(web, ready) => Err(error),
+            _ = shutdown => Ok(()),
+        };
+        // Leaving first makes the master count our executors as lost with us, not as failed.
+        self.outbox = None;
+        self.live.clear();
+        while self.supervisors.join_next().await.is_some() {}
+        result
+    }
+
+    async fn serve(&mut self, web: TcpListener, ready: impl FnOnce()) -> WorkerError {
+        let (events, mut link_events) = mpsc::unbounded_channel();
+        let link = Link {
+            master: self.settings.master.clone(),
+            network_timeout: self.settings.network_timeout,
+            events,
+        };
+        let (web, mut snapshots) = firesteel_web::serve(web);
+        let (mut link, mut web) = (pin!(link.maintain()), pin!(web));
+        let (reporter, mut reports) = mpsc::unbounded_channel();
+        let mut ready = Some(ready);
+        loop {
+            tokio::select! {
+                reason = &mut link => {
+                    return WorkerError::Refused { master_url: self.settings.master.master_url(), reason };
+                }
+                Err(error) = &mut web => return WorkerError::Web(error),
+                Some(event) = link_events.recv() => match event {
+                    LinkEvent::Opened(outbox) => self.register(outbox),
+                    LinkEvent::Received(to_worker::Message::Registered(answer)) => {
+                        tracing::info!("registered with {} as {}", self.settings.master.master_url(), self.id);
+                        self.master_web_url = answer.master_web_url;
+                        if let Some(ready) = ready.take() {
+                            ready();
+                        }
+                    }
+                    LinkEvent::Received(to_worker::Message::Launch(order)) => self.launch(order, reporter.clone()),
+                    LinkEvent::Received(to_worker::Message::Kill(name)) => self.kill(name),
+                },
+                Some(report) = reports.recv() => self.relay(report),
+                Some(reply) = snapshots.recv() => drop(reply.send(self.snapshot())),
+                Some(_) = self.supervisors.join_next() => {}
+            }
+        }
+    }
+
+    fn register(&mut self, outbox: Outbox) {
+        let names =
+            self.live.keys().cloned().map(|(app_id, executor_id)| ExecutorName { app_id, executor_id });
+        outbox.send(from_worker::Message::Register(RegisterWorker {
+            protocol_version: PROTOCOL_VERSION,
+            worker_id: self.id.clone(),
+            address: self.settings.address.to_string(),
+            web_port: self.settings.web_port.into(),
+            cores: self.settings.cores,
+            memory_mb: self.settings.memory_mb,
+            executors: names.collect(),
+        }));
+        self.outbox = Some(outbox);
+    }
+
+    fn launch(&mut self, order: LaunchExecutor, reporter: mpsc::UnboundedSender<ExecutorReport>) {
+        let key = (order.app_id.clone(), order.executor_id);
+        if self.live.contains_key(&key) {
+            return;
+        }
+        let application = order.application.clone().unwrap_or_default();
+        tracing::info!("starting executor {}/{} of {:?}", key.0, key.1, application.name);
+        let summary = ExecutorSummary {
+            id: order.executor_id,
+            app_id: order.app_id.clone(),
+            cores: order.cores,
+            memory_mb: application.executor_memory_mb,
+            application: ApplicationDescription {
+                name: application.name,
+                user: application.user,
+                max_cores: application.max_cores,
+                command: self.settings.executor_program.display().to_string(),
+            },
+        };
+        let (keep_alive, kill) = oneshot::channel();
+        self.live.insert(key, LiveExecutor { summary, keep_alive: Some(keep_alive) });
+        self.supervisors.spawn(executor::supervise(self.settings.clone(), order, kill, reporter));
+    }
+
+    fn kill(&mut self, name: ExecutorName) {
+        if let Some(executor) = self.live.get_mut(&(name.app_id, name.executor_id)) {
+            executor.keep_alive = None;
+        }
+    }
+
+    fn relay(&mut self, report: ExecutorReport) {
+        if report.state() != ExecutorState::Running
+            && let Some(ExecutorName { app_id, executor_id }) = &report.name
+            && let Some(executor) = self.live.remove(&(app_id.clone(), *executor_id))
+        {
+            if report.state() == ExecutorState::Failed {
+                tracing::warn!("executor {app_id}/{executor_id} {}", report.message);
+            } else {
+                let headline = report.message.lines().next().unwrap_or_default();
+                tracing::info!("executor {app_id}/{executor_id} {headline}");
+            }
+            if self.finished.len() == RETAINED_EXECUTORS {
+                self.finished.pop_front();
+            }
+            self.finished.push_back(executor.summary);
+        }
+        if let Some(outbox) = &self.outbox {
+            outbox.send(from_worker::Message::Executor(report));
+        }
+    }
+
+    fn snapshot(&self) -> WorkerSnapshot {
+        WorkerSnapshot {
+            id: self.id.clone(),
+            master_url: self.settings.master.master_url(),
+            master_web_url: self.master_web_url.clone(),
+            cores: self.settings.cores,
+            memory_mb: self.settings.memory_mb,
+            executors: self.live.values().map(|executor| executor.summary.clone()).collect(),
+            finished_executors: self.finished.iter().cloned().collect(),
+        }
+    }
+}
+
+fn prepare_work_dir(path: &Path) -> io::Result<()> {
+    fs::create_dir_all(path)?;
+    let cache = BinaryCache::in_work_dir(path);
+    cache.create()?;
+    for directory in [path, cache.path()] {
+        rustix::fs::access(directory, Access::WRITE_OK)?;
+    }
+    cache.trim();
+    Ok(())
+}
