@@ -36,8 +36,8 @@ pub struct Budget {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Purpose {
     Operator,
-    /// A block of this dataset, while it is being computed.
-    Cache(u32),
+    /// A block, of this dataset if any, while it is being computed.
+    Cache(Option<u32>),
 }
 
 impl Budget {
@@ -74,7 +74,7 @@ impl Budget {
                     Purpose::Operator => cached > self.limits.protected_cache && self.blocks.evict_one(None),
                     // A scan over a dataset larger than memory would otherwise evict each block just before
                     // it is needed.
-                    Purpose::Cache(dataset) => self.blocks.evict_one(Some(dataset)),
+                    Purpose::Cache(dataset) => self.blocks.evict_one(dataset),
                 };
             if !evicted {
                 return false;
@@ -112,7 +112,7 @@ impl TaskMemory {
     }
 
     /// For a block of `dataset` that is about to be computed.
-    pub fn for_cache(&self, dataset: u32) -> Reservation {
+    pub fn for_cache(&self, dataset: Option<u32>) -> Reservation {
         Reservation { task: self.clone(), purpose: Purpose::Cache(dataset), size: 0, granted: 0 }
     }
 
@@ -279,7 +279,7 @@ mod tests {
         assert!(operator.grow(256 * KB as isize));
         cache(&blocks, 0, 2);
         cache(&blocks, 1, 4);
-        assert_eq!(fill(&mut task.for_cache(0)), 512 * KB);
+        assert_eq!(fill(&mut task.for_cache(Some(0))), 512 * KB);
         assert_eq!(blocks.memory_used(), 256 * KB);
         assert!(blocks.get(BlockId::Partition { dataset: 0, partition: 0 }).is_some());
     }

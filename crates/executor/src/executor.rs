@@ -1,0 +1,155 @@
+//! Takes the driver's orders and runs tasks, one thread per core.
+
+use std::collections::{HashMap, VecDeque};
+use std::io;
+use std::sync::{Arc, OnceLock};
+
+use firesteel_rpc::proto::{self, from_executor, release, task_end::Outcome, to_executor};
+use firesteel_rpc::{Reassembly, pieces};
+use firesteel_storage::BlockId;
+use parking_lot::{Condvar, Mutex};
+use prost::Message;
+
+use crate::{KillSwitch, Services, Stage, Task};
+
+/// As much as a program's main thread has, so that code which works there works in a task.
+const STACK_BYTES: usize = 8 << 20;
+
+/// Runs a task to its end, catching its panics.
+pub type Runner = fn(&Task) -> Outcome;
+
+/// Sends to the driver, without blocking.
+pub type Outbox = Arc<dyn Fn(from_executor::Message) + Send + Sync>;
+
+#[derive(Default)]
+struct Queue {
+    waiting: VecDeque<Task>,
+    /// Waiting or running.
+    unfinished: HashMap<u64, KillSwitch>,
+    closed: bool,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    wake: Condvar,
+}
+
+/// Dropping it kills its tasks and ends its threads.
+pub struct Executor {
+    services: Arc<Services>,
+    shared: Arc<Shared>,
+    arriving: Reassembly,
+    stages: HashMap<u64, Arc<Stage>>,
+}
+
+impl Executor {
+    pub fn start(services: Arc<Services>, runner: Runner, outbox: &Outbox) -> io::Result<Self> {
+        let executor = Self {
+            services,
+            shared: Arc::default(),
+            arriving: Reassembly::default(),
+            stages: HashMap::new(),
+        };
+        for core in 0..executor.services.identity.cores {
+            let (shared, outbox) = (executor.shared.clone(), outbox.clone());
+            std::thread::Builder::new()
+                .name(format!("task-{core}"))
+                .stack_size(STACK_BYTES)
+                .spawn(move || run_tasks(&shared, runner, &outbox))?;
+        }
+        Ok(executor)
+    }
+
+    /// Never blocks. An error means that the driver has broken the protocol.
+    pub fn handle(&mut self, message: to_executor::Message) -> io::Result<()> {
+        match message {
+            to_executor::Message::Registered(_) => return Err(io::Error::other("registered a second time")),
+            to_executor::Message::Stage(piece) => {
+                if let Some(bytes) = self.arriving.push(piece.stage_key, piece.data, piece.last) {
+                    let stage = Stage { spec: proto::Stage::decode(bytes)?, decoded: OnceLock::new() };
+                    self.stages.insert(piece.stage_key, Arc::new(stage));
+                }
+            }
+            to_executor::Message::Launch(launch) => self.launch(&launch)?,
+            to_executor::Message::Kill(kill) => {
+                if let Some(switch) = self.shared.queue.lock().unfinished.get(&kill.task_id) {
+                    switch.kill();
+                }
+            }
+            to_executor::Message::Release(release) => {
+                release.what.into_iter().for_each(|what| self.release(what))
+            }
+        }
+        Ok(())
+    }
+
+    fn launch(&self, launch: &proto::LaunchTask) -> io::Result<()> {
+        let stage =
+            self.stages.get(&launch.stage_key).ok_or_else(|| io::Error::other("a task of no known stage"))?;
+        let task = Task {
+            id: launch.task_id,
+            partition: launch.partition,
+            attempt: launch.attempt,
+            stage: stage.clone(),
+            services: self.services.clone(),
+            kill: KillSwitch::default(),
+        };
+        let mut queue = self.shared.queue.lock();
+        queue.unfinished.insert(task.id, task.kill.clone());
+        queue.waiting.push_back(task);
+        drop(queue);
+        self.shared.wake.notify_one();
+        Ok(())
+    }
+
+    fn release(&mut self, what: release::What) {
+        let services = self.services.clone();
+        // Removing files and dropping users' records can take long, so it is kept off the runtime's thread.
+        match what {
+            release::What::StageKey(key) => drop(self.stages.remove(&key)),
+            release::What::ShuffleId(id) => in_background(move || services.shuffles.remove_shuffle(id)),
+            release::What::DatasetId(id) => in_background(move || {
+                services.blocks.remove_where(
+                    |block| matches!(block, BlockId::Partition { dataset, .. } if dataset == id),
+                );
+            }),
+            release::What::BroadcastId(id) => in_background(move || services.release_broadcast(id)),
+        }
+    }
+}
+
+fn in_background(work: impl FnOnce() + Send + 'static) {
+    tokio::task::spawn_blocking(work);
+}
+
+impl Drop for Executor {
+    fn drop(&mut self) {
+        let mut queue = self.shared.queue.lock();
+        queue.closed = true;
+        queue.waiting.clear();
+        queue.unfinished.values().for_each(KillSwitch::kill);
+        self.shared.wake.notify_all();
+    }
+}
+
+fn run_tasks(shared: &Shared, runner: Runner, outbox: &Outbox) {
+    while let Some(task) = next_task(shared) {
+        let outcome =
+            if task.kill.is_killed() { Outcome::Killed(proto::TaskKilled {}) } else { runner(&task) };
+        if let Outcome::Failure(failure) = &outcome {
+            tracing::info!(task = task.id, partition = task.partition, "task failed: {}", failure.message);
+        }
+        shared.queue.lock().unfinished.remove(&task.id);
+        let encoded = proto::TaskEnd { outcome: Some(outcome) }.encode_to_vec();
+        for (data, last) in pieces(encoded.into()) {
+            outbox(from_executor::Message::TaskEnd(proto::TaskEndPiece { task_id: task.id, data, last }));
+        }
+    }
+}
+
+fn next_task(shared: &Shared) -> Option<Task> {
+    let mut queue = shared.queue.lock();
+    shared.wake.wait_while(&mut queue, |queue| queue.waiting.is_empty() && !queue.closed);
+    queue.waiting.pop_front()
+}

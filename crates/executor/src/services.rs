@@ -1,0 +1,85 @@
+//! Everything that an executor's tasks share.
+
+use std::sync::Arc;
+
+use firesteel_conf::{Conf, keys};
+use firesteel_rpc::proto::{self, block_id, from_executor};
+use firesteel_storage::{BlockId, BlockStore, Budget, Limits, Scratch, ShuffleStore};
+
+use crate::broadcasts::Broadcasts;
+use crate::peers::Peers;
+use crate::{DriverLink, Outbox};
+
+#[derive(Clone, Debug)]
+pub struct Identity {
+    pub executor_id: u32,
+    pub host: String,
+    pub cores: u32,
+    pub memory_mb: u64,
+}
+
+pub struct Services {
+    pub identity: Identity,
+    pub conf: Conf,
+    pub scratch: Arc<Scratch>,
+    pub budget: Arc<Budget>,
+    pub blocks: Arc<BlockStore>,
+    pub shuffles: Arc<ShuffleStore>,
+    pub(crate) broadcasts: Broadcasts,
+    pub(crate) peers: Peers,
+}
+
+impl Services {
+    /// Must be called on the runtime that is to carry the executor's connections.
+    pub fn new(
+        identity: Identity,
+        conf: Conf,
+        scratch: Arc<Scratch>,
+        driver: DriverLink,
+        outbox: Outbox,
+    ) -> Arc<Self> {
+        let memory = (identity.memory_mb << 20) as usize;
+        let total = memory as f64 * conf.get(&keys::MEMORY_FRACTION);
+        let limits = Limits {
+            total: total as usize,
+            protected_cache: (total * conf.get(&keys::MEMORY_STORAGE_FRACTION)) as usize,
+            slots: identity.cores as usize,
+        };
+        let report = move |id: BlockId, present: bool| {
+            outbox(from_executor::Message::Block(proto::BlockUpdate { id: Some(to_wire(id)), present }));
+        };
+        let blocks = BlockStore::new(scratch.clone(), Box::new(report));
+        Arc::new(Self {
+            budget: Budget::new(limits, blocks.clone()),
+            shuffles: ShuffleStore::new(scratch.clone(), memory / 16),
+            broadcasts: Broadcasts::default(),
+            peers: Peers::new(driver, conf.get(&keys::NETWORK_TIMEOUT)),
+            identity,
+            conf,
+            scratch,
+            blocks,
+        })
+    }
+}
+
+pub(crate) fn to_wire(id: BlockId) -> proto::BlockId {
+    let id = match id {
+        BlockId::Partition { dataset, partition } => {
+            block_id::Id::Cached(proto::PartitionId { dataset_id: dataset, partition })
+        }
+        BlockId::Piece { broadcast, piece } => {
+            block_id::Id::Piece(proto::PieceId { broadcast_id: broadcast, piece })
+        }
+    };
+    proto::BlockId { id: Some(id) }
+}
+
+pub(crate) fn from_wire(id: &block_id::Id) -> Option<BlockId> {
+    match id {
+        block_id::Id::Cached(id) => {
+            Some(BlockId::Partition { dataset: id.dataset_id, partition: id.partition })
+        }
+        block_id::Id::Piece(id) => Some(BlockId::Piece { broadcast: id.broadcast_id, piece: id.piece }),
+        block_id::Id::Binary(_) | block_id::Id::Source(_) => None,
+    }
+}

@@ -1,0 +1,266 @@
+//! The reduce side of a shuffle.
+//!
+//! Blocks are fetched from many executors at once, but always read in the order of their map partitions,
+//! so that a partition has the same records in the same order whenever it is computed.
+//!
+//! Each executor's blocks come on one stream, of which HTTP/2 lets only a window be in flight. To bound the
+//! total, the map partitions are cut into waves that involve a limited number of executors, and only the
+//! present wave and the next have open streams.
+
+use std::collections::{HashMap, VecDeque};
+use std::io::{self, Read};
+
+use bytes::{Buf, Bytes};
+use firesteel_conf::keys;
+use firesteel_rpc::proto::{self, FetchFailure};
+use firesteel_rpc::{CHUNK_BYTES, STREAM_WINDOW_BYTES};
+use firesteel_storage::{FileRange, Frame, FrameReader, MapOutputId, meter};
+use tokio::task::JoinHandle;
+use tonic::{Response, Status, Streaming};
+
+use crate::Task;
+use crate::peers::wait;
+
+/// Keeps a request far below gRPC's limit on a message.
+const MAX_MAPS_PER_WAVE: usize = 100_000;
+
+pub struct ShuffleReader {
+    blocks: Blocks,
+    frames: FrameReader,
+}
+
+impl ShuffleReader {
+    pub fn open(task: &Task, shuffle: u32, reduce: u32) -> Result<Self, FetchFailure> {
+        let failure = |map: usize, message: &str| FetchFailure {
+            shuffle_id: shuffle,
+            map_partition: map as u32,
+            unreachable: false,
+            message: message.to_owned(),
+        };
+        let shuffles = &task.stage.spec.shuffles;
+        let input = shuffles.iter().position(|input| input.shuffle_id == shuffle);
+        let input = input.ok_or_else(|| failure(0, "the stage was not told where its input is"))?;
+        if let Some(map) = shuffles[input].executor_ids.iter().position(|&executor| executor < 0) {
+            return Err(failure(map, "the output no longer exists"));
+        }
+        let waves = VecDeque::new();
+        let blocks = Blocks { task: task.clone(), input, reduce, next_map: 0, waves, current: Current::None };
+        Ok(Self { blocks, frames: FrameReader::default() })
+    }
+
+    pub fn next_frame(&mut self) -> Result<Option<Frame<'_>>, FetchFailure> {
+        let read = match self.blocks.skip_to_data() {
+            Ok(true) => self.frames.next(&mut self.blocks),
+            Ok(false) => Ok(None),
+            Err(error) => Err(error),
+        };
+        read.map_err(|error| self.blocks.failure(&error))
+    }
+}
+
+struct Wave {
+    end: usize,
+    /// By executor.
+    streams: HashMap<i64, Remote>,
+}
+
+enum Current {
+    None,
+    Local(FileRange),
+    Remote { executor: i64, remaining: u64 },
+}
+
+/// As a reader, it ends with the present block.
+struct Blocks {
+    task: Task,
+    input: usize,
+    reduce: u32,
+    next_map: usize,
+    waves: VecDeque<Wave>,
+    current: Current,
+}
+
+impl Blocks {
+    fn input(&self) -> &proto::ShuffleInput {
+        &self.task.stage.spec.shuffles[self.input]
+    }
+
+    /// False when every block has been read.
+    fn skip_to_data(&mut self) -> io::Result<bool> {
+        loop {
+            match &self.current {
+                Current::Local(block) if block.remaining() > 0 => return Ok(true),
+                Current::Remote { remaining: 1.., .. } => return Ok(true),
+                _ if self.next_map == self.input().task_ids.len() => return Ok(false),
+                _ => self.open_next_block()?,
+            }
+        }
+    }
+
+    fn open_next_block(&mut self) -> io::Result<()> {
+        let map = self.next_map;
+        self.next_map += 1;
+        meter::unmetered(|| self.advance_waves(map));
+        let executor = self.input().executor_ids[map];
+        self.current = if executor == i64::from(self.task.executor_id()) {
+            let id = MapOutputId { shuffle: self.input().shuffle_id, task: self.input().task_ids[map] };
+            self.task.services.shuffles.block(id, self.reduce)?.map_or(Current::None, Current::Local)
+        } else {
+            Current::Remote {
+                executor,
+                remaining: stream(&mut self.waves, executor)?.next_length(&self.task)?,
+            }
+        };
+        Ok(())
+    }
+
+    fn advance_waves(&mut self, map: usize) {
+        self.waves.pop_front_if(|wave| wave.end <= map);
+        while self.waves.len() < 2 {
+            let start = self.waves.back().map_or(map, |wave| wave.end);
+            if start == self.input().task_ids.len() {
+                break;
+            }
+            self.waves.push_back(self.open_wave(start));
+        }
+    }
+
+    fn open_wave(&self, start: usize) -> Wave {
+        let per_stream = u64::from(STREAM_WINDOW_BYTES) + 2 * CHUNK_BYTES as u64;
+        let max_streams = (self.task.services.conf.get(&keys::MAX_SIZE_IN_FLIGHT) / per_stream / 2).max(1);
+        let input = self.input();
+        let (mut wanted, mut end) = (HashMap::<i64, Vec<u64>>::new(), start);
+        for (&executor, &task) in
+            input.executor_ids.iter().zip(&input.task_ids).skip(start).take(MAX_MAPS_PER_WAVE)
+        {
+            if executor != i64::from(self.task.executor_id()) {
+                if wanted.len() as u64 == max_streams && !wanted.contains_key(&executor) {
+                    break;
+                }
+                wanted.entry(executor).or_default().push(task);
+            }
+            end += 1;
+        }
+        let open = |(executor, map_task_ids)| {
+            let request = proto::ShuffleRequest {
+                shuffle_id: input.shuffle_id,
+                reduce_partition: self.reduce,
+                map_task_ids,
+            };
+            (executor, Remote::open(&self.task, executor as u32, request))
+        };
+        Wave { end, streams: wanted.into_iter().map(open).collect() }
+    }
+
+    fn failure(&self, error: &io::Error) -> FetchFailure {
+        let map = self.next_map - 1;
+        FetchFailure {
+            shuffle_id: self.input().shuffle_id,
+            map_partition: map as u32,
+            unreachable: error.kind() == io::ErrorKind::HostUnreachable,
+            message: format!("cannot read it from executor {}: {error}", self.input().executor_ids[map]),
+        }
+    }
+}
+
+impl Read for Blocks {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match &mut self.current {
+            Current::None | Current::Remote { remaining: 0, .. } => Ok(0),
+            Current::Local(block) => block.read(buffer),
+            Current::Remote { executor, remaining } => {
+                let wanted = (*remaining).min(buffer.len() as u64) as usize;
+                let count = stream(&mut self.waves, *executor)?.read(&self.task, &mut buffer[..wanted])?;
+                *remaining -= count as u64;
+                Ok(count)
+            }
+        }
+    }
+}
+
+impl Drop for Blocks {
+    fn drop(&mut self) {
+        meter::unmetered(|| self.waves.clear());
+    }
+}
+
+fn stream(waves: &mut VecDeque<Wave>, executor: i64) -> io::Result<&mut Remote> {
+    let stream = waves.front_mut().and_then(|wave| wave.streams.get_mut(&executor));
+    stream.ok_or_else(|| io::Error::other("the block was never asked for"))
+}
+
+type Opening = JoinHandle<Result<Response<Streaming<proto::ShuffleChunk>>, Status>>;
+
+enum Connection {
+    Opening(Opening),
+    Open(Box<Streaming<proto::ShuffleChunk>>),
+}
+
+/// The blocks that one executor sends for one wave.
+struct Remote {
+    connection: Connection,
+    lengths: VecDeque<u64>,
+    data: Bytes,
+    error: Option<String>,
+}
+
+impl Remote {
+    fn open(task: &Task, executor: u32, request: proto::ShuffleRequest) -> Self {
+        let peers = &task.services.peers;
+        let address =
+            task.stage.executor_address(executor).ok_or_else(|| io::Error::other("the executor is gone"));
+        let client = address.and_then(|address| peers.client(&address));
+        let opening = peers.runtime.spawn(async move { client?.fetch_shuffle(request).await });
+        Self {
+            connection: Connection::Opening(opening),
+            lengths: VecDeque::new(),
+            data: Bytes::new(),
+            error: None,
+        }
+    }
+
+    fn next_length(&mut self, task: &Task) -> io::Result<u64> {
+        loop {
+            match self.lengths.pop_front() {
+                Some(length) => return Ok(length),
+                None => self.receive(task)?,
+            }
+        }
+    }
+
+    fn read(&mut self, task: &Task, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.data.is_empty() {
+            self.receive(task)?;
+        }
+        let count = buffer.len().min(self.data.len());
+        self.data.copy_to_slice(&mut buffer[..count]);
+        Ok(count)
+    }
+
+    fn receive(&mut self, task: &Task) -> io::Result<()> {
+        if let Some(error) = self.error.take() {
+            return Err(io::Error::other(error));
+        }
+        let receive = async {
+            loop {
+                match &mut self.connection {
+                    Connection::Opening(opening) => {
+                        let response = opening.await.map_err(io::Error::other)??;
+                        self.connection = Connection::Open(Box::new(response.into_inner()));
+                    }
+                    Connection::Open(stream) => {
+                        let chunk = stream
+                            .message()
+                            .await?
+                            .ok_or_else(|| Status::aborted("the stream ended early"))?;
+                        self.lengths.extend(chunk.block_lengths);
+                        (self.data, self.error) = (chunk.data, chunk.error);
+                        return Ok(());
+                    }
+                }
+            }
+        };
+        wait(&task.services.peers.runtime, &task.kill, receive)
+            .map_err(|error| io::Error::new(io::ErrorKind::HostUnreachable, error))
+    }
+}

@@ -1,0 +1,61 @@
+//! What the application's code is given to run one task.
+
+use std::any::Any;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use firesteel_rpc::{Address, proto};
+use tokio::sync::Notify;
+
+use crate::Services;
+
+/// One attempt at a stage, shared by its tasks.
+pub struct Stage {
+    pub spec: proto::Stage,
+    /// For the application to keep its decoded plan in.
+    pub decoded: OnceLock<Arc<dyn Any + Send + Sync>>,
+}
+
+impl Stage {
+    pub fn executor_address(&self, executor: u32) -> Option<Address> {
+        self.spec.executors.get(&executor)?.parse().ok()
+    }
+
+    /// The executors that held a cached partition when the attempt began.
+    pub fn holders(&self, dataset: u32, partition: u32) -> &[u32] {
+        let cached = self.spec.cached.iter().find(|cached| cached.dataset_id == dataset);
+        cached.and_then(|cached| cached.holders.get(partition as usize)).map_or(&[], |holders| &holders.ids)
+    }
+}
+
+#[derive(Clone)]
+pub struct Task {
+    pub id: u64,
+    pub partition: u32,
+    pub attempt: u32,
+    pub stage: Arc<Stage>,
+    pub services: Arc<Services>,
+    pub kill: KillSwitch,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct KillSwitch(Arc<(AtomicBool, Notify)>);
+
+impl KillSwitch {
+    pub fn kill(&self) {
+        self.0.0.store(true, Ordering::SeqCst);
+        self.0.1.notify_waiters();
+    }
+
+    #[inline]
+    pub fn is_killed(&self) -> bool {
+        self.0.0.load(Ordering::SeqCst)
+    }
+
+    pub(crate) async fn killed(&self) {
+        let notified = self.0.1.notified();
+        if !self.is_killed() {
+            notified.await;
+        }
+    }
+}
