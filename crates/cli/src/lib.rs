@@ -1,1 +1,4 @@
 //! The Firesteel binaries: master, worker, executor and submit.
+
+pub mod daemon;
+pub mod submit;

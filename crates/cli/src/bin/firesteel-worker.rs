@@ -1,0 +1,119 @@
+//! Runs one of a cluster's workers.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::str::FromStr;
+
+use clap::{ArgAction, Parser};
+use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
+use firesteel_conf::{Conf, ConfError, keys, parse_memory_mb};
+use firesteel_rpc::{Address, local_ip_towards};
+use firesteel_worker::{Settings, Worker, default_cores, default_memory_mb};
+
+/// Runs a worker of a Firesteel cluster, which offers this machine's cores and memory to the master.
+#[derive(Debug, Parser)]
+#[command(name = "firesteel-worker", version, disable_help_flag = true)]
+struct Arguments {
+    /// The master, as spark://HOST:PORT
+    #[arg(value_name = "MASTER_URL", value_parser = Address::from_master_url)]
+    master: Address,
+    /// Name or address to listen on [default: $SPARK_LOCAL_IP, or the address that faces the master]
+    #[arg(short, long)]
+    host: Option<String>,
+    /// Port to listen on [default: $SPARK_WORKER_PORT, or any free one]
+    #[arg(short, long)]
+    port: Option<u16>,
+    /// Port of the status pages [default: $SPARK_WORKER_WEBUI_PORT, or the first free one from 8081]
+    #[arg(long, value_name = "PORT")]
+    webui_port: Option<u16>,
+    /// Cores to offer [default: $SPARK_WORKER_CORES, or all]
+    #[arg(short, long)]
+    cores: Option<Cores>,
+    /// Memory to offer, such as 512m or 16g [default: $SPARK_WORKER_MEMORY, or all but 1g]
+    #[arg(short, long)]
+    memory: Option<Mebibytes>,
+    /// Directory for executors' output and binaries [default: $SPARK_WORKER_DIR, $SPARK_HOME/work or ./work]
+    #[arg(short = 'd', long, value_name = "DIR")]
+    work_dir: Option<PathBuf>,
+    /// File of settings [default: conf/spark-defaults.conf]
+    #[arg(long, value_name = "FILE")]
+    properties_file: Option<PathBuf>,
+    /// Print help
+    #[arg(long, action = ArgAction::Help)]
+    help: (),
+}
+
+#[derive(Clone, Debug)]
+struct Cores(NonZero<u32>);
+
+impl FromStr for Cores {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.parse().map(Self).map_err(|_| "write a whole number of at least 1")
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Mebibytes(u64);
+
+impl FromStr for Mebibytes {
+    type Err = ConfError;
+
+    fn from_str(text: &str) -> Result<Self, ConfError> {
+        parse_memory_mb(text).map(Self)
+    }
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    daemon::run(arguments.properties_file.clone().as_deref(), async |conf| serve(arguments, conf).await)
+}
+
+async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
+    let shutdown = daemon::shutdown_signal()?;
+    let master = arguments.master;
+    let cores = or_variable(arguments.cores, "SPARK_WORKER_CORES")?.map_or_else(default_cores, |n| n.0.get());
+    let memory_mb =
+        or_variable(arguments.memory, "SPARK_WORKER_MEMORY")?.map_or_else(default_memory_mb, |mb| mb.0);
+    let home: PathBuf = or_variable(None, "SPARK_HOME")?.unwrap_or_default();
+    let work_dir = or_variable(arguments.work_dir, "SPARK_WORKER_DIR")?.unwrap_or_else(|| home.join("work"));
+
+    let ports = Ports {
+        host: arguments.host.or(conf.get(&keys::LOCAL_IP)).map_or_else(|| host_facing(&master), Ok)?,
+        rpc: or_variable(arguments.port, "SPARK_WORKER_PORT")?.unwrap_or(0),
+        web: or_variable(
+            arguments.webui_port.or(conf.get(&keys::WORKER_UI_PORT)),
+            "SPARK_WORKER_WEBUI_PORT",
+        )?,
+        default_web: 8081,
+    };
+    let Sockets { rpc: _held, web, address, web_address } = ports.bind(|| host_facing(&master)).await?;
+
+    tracing::info!(cores, memory_mb, "serving at {address}, with status at http://{web_address}");
+    let worker = Worker::new(Settings {
+        master,
+        address,
+        web_port: web_address.port,
+        cores,
+        memory_mb,
+        work_dir,
+        local_dirs: conf.get(&keys::LOCAL_DIRS),
+        executor_program: std::env::current_exe()?.with_file_name("firesteel-executor"),
+        network_timeout: conf.get(&keys::NETWORK_TIMEOUT),
+    })?;
+    let ready = format!("worker ready: {} http://{web_address}", worker.id());
+    Ok(worker.run(web, || daemon::announce(&ready), shutdown).await?)
+}
+
+fn host_facing(master: &Address) -> daemon::Result<String> {
+    let ip = local_ip_towards(master).map_err(|error| {
+        format!(
+            "cannot find a route to the master at {}: {error}. Check the URL; to wait for that host, \
+             name this machine's address with --host",
+            master.master_url()
+        )
+    })?;
+    Ok(ip.to_string())
+}
