@@ -12,8 +12,8 @@ instances=${SPARK_WORKER_INSTANCES:-1}
 require_count SPARK_WORKER_INSTANCES "$instances"
 
 # Ports are taken out of the options, because each instance needs its own.
-port=${SPARK_WORKER_PORT:-}
-webui_port=${SPARK_WORKER_WEBUI_PORT:-}
+port=
+webui_port=
 options=()
 while (($# > 0)); do
   case $1 in
@@ -41,7 +41,9 @@ for ((instance = 1; instance <= instances; instance++)); do
     running+=("$pid")
     continue
   fi
-  start_daemon worker "$instance" "register with $url" "${options[@]}" \
+  SPARK_WORKER_PORT=$(port_of_instance "${SPARK_WORKER_PORT:-}") \
+  SPARK_WORKER_WEBUI_PORT=$(port_of_instance "${SPARK_WORKER_WEBUI_PORT:-}") \
+    start_daemon worker "$instance" "register with $url" "${options[@]}" \
     ${port:+--port "$(port_of_instance "$port")"} \
     ${webui_port:+--webui-port "$(port_of_instance "$webui_port")"}
   started=true

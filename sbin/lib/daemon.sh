@@ -152,15 +152,12 @@ stop_role() {
 
 # help_if_asked ROLE ARGS...: the options are the daemon's, so it describes them.
 help_if_asked() {
-  local role=$1 argument binary
-  shift
-  for argument; do
-    if [[ $argument == --help || $argument == -h ]]; then
-      binary=$(find_binary "firesteel-$role")
-      printf '%s runs firesteel-%s in the background, with these options.\n\n' "${0##*/}" "$role"
-      exec "$binary" --help
-    fi
-  done
+  local binary
+  if asks_for_help "${@:2}"; then
+    binary=$(find_binary "firesteel-$1")
+    printf '%s runs firesteel-%s in the background, with these options.\n\n' "${0##*/}" "$1"
+    exec "$binary" --help
+  fi
 }
 
 # Prints the URL of the master that start-master.sh started on this machine, or else the configured one.

@@ -11,16 +11,17 @@ die() {
   exit 1
 }
 
+# With a value after it, -h names a host, as in Spark.
+asks_for_help() {
+  [[ " $* " == *" --help "* || $* == -h ]]
+}
+
 # usage_if_asked USAGE ARGS...
 usage_if_asked() {
-  local usage=$1 argument
-  shift
-  for argument; do
-    if [[ $argument == --help || $argument == -h ]]; then
-      printf 'Usage: %s %s\n' "${0##*/}" "$usage"
-      exit 0
-    fi
-  done
+  if asks_for_help "${@:2}"; then
+    printf 'Usage: %s %s\n' "${0##*/}" "$1"
+    exit 0
+  fi
 }
 
 # takes_no_arguments DESCRIPTION ARGS...
