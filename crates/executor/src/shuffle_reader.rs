@@ -157,7 +157,7 @@ impl Blocks {
         FetchFailure {
             shuffle_id: self.input().shuffle_id,
             map_partition: map as u32,
-            unreachable: error.kind() == io::ErrorKind::HostUnreachable,
+            unreachable: error.kind() != io::ErrorKind::InvalidData,
             message: format!("cannot read it from executor {}: {error}", self.input().executor_ids[map]),
         }
     }
@@ -261,6 +261,5 @@ impl Remote {
             }
         };
         wait(&task.services.peers.runtime, &task.kill, receive)
-            .map_err(|error| io::Error::new(io::ErrorKind::HostUnreachable, error))
     }
 }

@@ -1,1 +1,48 @@
-//! Distributed datasets with Rust closures, on a Spark-style standalone cluster.
+//! Distributed datasets with Rust closures, on one machine or on a Spark-style standalone cluster.
+//!
+//! ```
+//! use firesteel::prelude::*;
+//!
+//! fn main() -> firesteel::Result<()> {
+//!     firesteel::init(); // in an executor process this runs tasks and never returns
+//!     let sc = Context::builder().app_name("remainders").build()?;
+//!
+//!     let mut sums = sc.parallelize(1..=100u32).map(|n| (n % 2, n)).reduce_by_key(|a, b| a + b).collect()?;
+//!     sums.sort();
+//!     assert_eq!(sums, [(0, 2550), (1, 2500)]);
+//!     Ok(())
+//! }
+//! ```
+//!
+//! Start with [`Context`], which makes datasets, and [`Rdd`], which transforms them.
+#![deny(missing_docs)]
+
+mod allocator;
+mod codec;
+mod context;
+mod data;
+mod driver;
+mod error;
+mod exec;
+mod hash;
+mod io;
+mod partitioner;
+mod plan;
+mod rdd;
+mod ship;
+mod start;
+mod text;
+
+pub use allocator::CountingAllocator;
+pub use context::{Context, ContextBuilder};
+pub use data::{Data, Key};
+pub use error::{Error, ErrorKind, Result};
+pub use exec::Records;
+pub use rdd::Rdd;
+pub use start::init;
+pub use text::{IntoSplit, Text};
+
+/// The names that most jobs use.
+pub mod prelude {
+    pub use crate::{Context, Rdd, Text};
+}

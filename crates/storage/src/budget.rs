@@ -181,6 +181,12 @@ impl Reservation {
         true
     }
 
+    /// Claims what the thread has allocated, for a holder that has stopped growing and will not spill.
+    pub fn settle(&mut self) {
+        let _ = self.absorb();
+        self.return_surplus();
+    }
+
     /// Gives up the claim on records that move on to the next operator.
     pub fn hand_over(&mut self, bytes: usize) {
         let bytes = bytes.min(self.size);

@@ -1,0 +1,115 @@
+//! Finds fields that `skip_serializing_if` leaves out. bincode ignores the gap, and would read the next field in
+//! its place. For a type with no such attribute, this whole pass compiles to nothing.
+
+use std::fmt::Display;
+
+use serde::ser::{self, Serialize, Serializer};
+
+type Outcome<T = ()> = Result<T, bincode::Error>;
+
+#[inline]
+pub(super) fn check<T: Serialize + ?Sized>(value: &T) -> Outcome {
+    value.serialize(Checker)
+}
+
+#[derive(Clone, Copy)]
+struct Checker;
+
+macro_rules! accept {
+    ($returned:ty, $value:expr; $($method:ident($($argument:ty),*);)*) => {$(
+        #[inline]
+        fn $method(self, $(_: $argument),*) -> Outcome<$returned> {
+            Ok($value)
+        }
+    )*};
+}
+
+type Name = &'static str;
+
+impl Serializer for Checker {
+    type Ok = ();
+    type Error = bincode::Error;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Self;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    accept! { (), ();
+        serialize_bool(bool); serialize_char(char); serialize_f32(f32); serialize_f64(f64);
+        serialize_i8(i8); serialize_i16(i16); serialize_i32(i32); serialize_i64(i64); serialize_i128(i128);
+        serialize_u8(u8); serialize_u16(u16); serialize_u32(u32); serialize_u64(u64); serialize_u128(u128);
+        serialize_str(&str); serialize_bytes(&[u8]); serialize_none(); serialize_unit();
+        serialize_unit_struct(Name); serialize_unit_variant(Name, u32, Name);
+    }
+
+    accept! { Self, Self;
+        serialize_seq(Option<usize>); serialize_map(Option<usize>); serialize_tuple(usize);
+        serialize_tuple_struct(Name, usize); serialize_tuple_variant(Name, u32, Name, usize);
+        serialize_struct(Name, usize); serialize_struct_variant(Name, u32, Name, usize);
+    }
+
+    #[inline]
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Outcome {
+        check(value)
+    }
+
+    #[inline]
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Outcome {
+        check(value)
+    }
+
+    #[inline]
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: Name,
+        _: u32,
+        _: Name,
+        value: &T,
+    ) -> Outcome {
+        check(value)
+    }
+
+    fn collect_str<T: Display + ?Sized>(self, _: &T) -> Outcome {
+        Ok(())
+    }
+
+    fn is_human_readable(&self) -> bool {
+        false
+    }
+}
+
+macro_rules! descend {
+    ($($compound:ident { $($method:ident($($name:ty)?)),* $(; $skip:ident)? })*) => {$(
+        impl ser::$compound for Checker {
+            type Ok = ();
+            type Error = bincode::Error;
+
+            $(#[inline]
+            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $name,)? value: &T) -> Outcome {
+                check(value)
+            })*
+
+            $(fn $skip(&mut self, field: Name) -> Outcome {
+                Err(ser::Error::custom(format_args!("`#[serde(skip_serializing_if)]` leaves out its field `{field}`")))
+            })?
+
+            #[inline]
+            fn end(self) -> Outcome {
+                Ok(())
+            }
+        }
+    )*};
+}
+
+descend! {
+    SerializeSeq { serialize_element() }
+    SerializeTuple { serialize_element() }
+    SerializeTupleStruct { serialize_field() }
+    SerializeTupleVariant { serialize_field() }
+    SerializeMap { serialize_key(), serialize_value() }
+    SerializeStruct { serialize_field(Name); skip_field }
+    SerializeStructVariant { serialize_field(Name); skip_field }
+}

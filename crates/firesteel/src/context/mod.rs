@@ -1,0 +1,88 @@
+//! The entry point of an application.
+
+mod builder;
+mod collections;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use builder::ContextBuilder;
+pub(crate) use collections::slices;
+use firesteel_conf::{Conf, keys};
+
+use crate::driver::Driver;
+
+/// One application: its connection to a cluster, or its threads on this machine. It makes datasets.
+///
+/// Clones are the same application, and any thread may use one. The application ends with [`stop`](Self::stop),
+/// or when the last clone and the last dataset are dropped.
+#[derive(Clone)]
+pub struct Context(Arc<Application>);
+
+struct Application {
+    conf: Conf,
+    is_local: bool,
+    driver: Arc<Driver>,
+}
+
+impl Drop for Application {
+    fn drop(&mut self) {
+        self.driver.stop();
+    }
+}
+
+impl Context {
+    /// Starts to set up an application.
+    ///
+    /// ```
+    /// # use firesteel::prelude::*;
+    /// let sc = Context::builder().app_name("report").master("local[2]").build()?;
+    /// assert_eq!(sc.default_parallelism(), 2);
+    /// # firesteel::Result::Ok(())
+    /// ```
+    pub fn builder() -> ContextBuilder {
+        ContextBuilder::default()
+    }
+
+    /// The id that the master gave the application, or `local-` and a time.
+    pub fn app_id(&self) -> &str {
+        &self.driver().app_id
+    }
+
+    /// What a key was set to: in code, by `--conf` or in `spark-defaults.conf`. Any `spark.` key may be used
+    /// to pass a setting of your own to a job.
+    pub fn setting(&self, key: &str) -> Option<String> {
+        self.conf().raw(key).map(str::to_owned)
+    }
+
+    /// How many partitions a source has unless told otherwise: `spark.default.parallelism`, or else the
+    /// application's cores (at least 2 on a cluster).
+    pub fn default_parallelism(&self) -> usize {
+        let least = if self.0.is_local { 1 } else { 2 };
+        self.conf().get(&keys::DEFAULT_PARALLELISM).unwrap_or_else(|| self.driver().cores().max(least))
+            as usize
+    }
+
+    /// Ends the application now and frees its executors. Running and later jobs fail.
+    pub fn stop(&self) {
+        self.driver().stop();
+    }
+
+    pub(crate) fn conf(&self) -> &Conf {
+        &self.0.conf
+    }
+
+    pub(crate) fn driver(&self) -> &Driver {
+        &self.0.driver
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl fmt::Debug for Context {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Context").field("app_id", &self.app_id()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,70 @@
+//! An operator's place in a running task.
+
+use std::io::Read;
+use std::rc::Rc;
+
+use bytes::Buf;
+
+use super::stream::with_stack;
+use super::{Env, Stream, shuffle};
+use crate::plan::{PlanInput, PlanNode, SourceData};
+use crate::{Data, Error, Result};
+
+/// One partition of one node of the stage's plan.
+#[derive(Clone)]
+pub(crate) struct At {
+    pub(crate) env: Rc<Env>,
+    node: usize,
+    pub(crate) partition: u32,
+}
+
+impl At {
+    pub(super) fn root(env: &Rc<Env>) -> Self {
+        Self { env: env.clone(), node: 0, partition: env.task.partition }
+    }
+
+    fn node(&self) -> &PlanNode {
+        &self.env.plan.nodes[self.node]
+    }
+
+    /// This partition's own records: what a sink consumes.
+    pub(crate) fn open<T: 'static>(&self) -> Result<Stream<T>> {
+        with_stack(|| self.node().open.run(self))
+    }
+
+    /// The same partition of the first input.
+    pub(crate) fn parent<T: 'static>(&self) -> Result<Stream<T>> {
+        self.narrow(0, self.partition)
+    }
+
+    /// Any partition of a narrow input.
+    pub(crate) fn narrow<T: 'static>(&self, input: usize, partition: u32) -> Result<Stream<T>> {
+        match self.node().inputs[input] {
+            PlanInput::Node(node) => Self { env: self.env.clone(), node, partition }.open(),
+            PlanInput::Shuffle(_) => Err(Error::bug("a narrow operator reads a shuffle")),
+        }
+    }
+
+    pub(crate) fn is_shuffled(&self, input: usize) -> bool {
+        matches!(self.node().inputs[input], PlanInput::Shuffle(_))
+    }
+
+    /// This partition's share of an input, whether that was shuffled or in place already.
+    pub(crate) fn wide<T: Data>(&self, input: usize) -> Result<Stream<T>> {
+        match self.node().inputs[input] {
+            PlanInput::Node(_) => self.narrow(input, self.partition),
+            PlanInput::Shuffle(id) => shuffle::read(&self.env, id, self.partition),
+        }
+    }
+
+    /// What the driver prepared for this partition of a source.
+    pub(crate) fn source<T: Data>(&self) -> Result<Stream<T>> {
+        let frames: Box<dyn Read> = match &self.node().source {
+            SourceData::Inline(partitions) => Box::new(partitions[self.partition as usize].clone().reader()),
+            SourceData::OnDriver => {
+                Box::new(self.env.task.fetch_source(self.node().dataset, self.partition)?)
+            }
+        };
+        Ok(Stream::of_frames(frames))
+    }
+}

@@ -1,0 +1,55 @@
+//! A partition as the user's code sees it.
+
+use std::fmt;
+
+use super::panics::abort_task;
+use super::{Cursor, Stream};
+
+/// An iterator over the records of one partition.
+///
+/// If the partition cannot be read to its end, the task unwinds and fails: the iterator never ends early.
+#[must_use = "iterators are lazy"]
+pub struct Records<T> {
+    stream: Stream<T>,
+    cursor: Cursor<T>,
+}
+
+impl<T: Clone> Records<T> {
+    pub(crate) fn new(stream: Stream<T>) -> Self {
+        Self { stream, cursor: Cursor::default() }
+    }
+
+    #[inline]
+    fn refill(&mut self) -> bool {
+        self.cursor.refill(&mut self.stream).unwrap_or_else(|error| abort_task(error))
+    }
+
+    /// Visits the remaining records by reference, so that those of a cached dataset are not cloned.
+    #[inline]
+    pub fn for_each_ref(mut self, mut visit: impl FnMut(&T)) {
+        while self.refill() {
+            while let Some(record) = self.cursor.peek() {
+                visit(record);
+                self.cursor.skip();
+            }
+        }
+    }
+}
+
+impl<T: Clone> Iterator for Records<T> {
+    type Item = T;
+
+    #[inline]
+    fn next(&mut self) -> Option<T> {
+        self.refill();
+        self.cursor.next()
+    }
+}
+
+impl<T: Clone> std::iter::FusedIterator for Records<T> {}
+
+impl<T> fmt::Debug for Records<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Records").finish_non_exhaustive()
+    }
+}

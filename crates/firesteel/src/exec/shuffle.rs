@@ -1,0 +1,86 @@
+//! The typed ends of a shuffle.
+
+use std::rc::Rc;
+
+use firesteel_executor::ShuffleReader;
+use firesteel_storage::{MapOutputId, Reservation, ShuffleWriter};
+use serde::Serialize;
+
+use super::{At, Batch, Env, Stream};
+use crate::{Data, Error, Result, codec};
+
+/// Assigns keys to partitions.
+pub(crate) struct Router<K> {
+    pub(crate) partitions: usize,
+    pub(crate) route: Box<dyn Fn(&K) -> usize>,
+}
+
+impl<K> Router<K> {
+    #[inline]
+    pub(crate) fn partition(&self, key: &K) -> Result<usize> {
+        match (self.route)(key) {
+            partition if partition < self.partitions => Ok(partition),
+            partition => Err(Error::usage(format!(
+                "the partitioner chose partition {partition}, but has only {}",
+                self.partitions
+            ))),
+        }
+    }
+}
+
+/// The output of one map task.
+pub(crate) struct MapOutput {
+    id: MapOutputId,
+    writer: ShuffleWriter,
+    memory: Reservation,
+}
+
+impl MapOutput {
+    pub(crate) fn new(at: &At, shuffle: u32, partitions: usize) -> Self {
+        let task = &at.env.task;
+        Self {
+            id: MapOutputId { shuffle, task: task.id },
+            memory: at.env.memory.for_operator(),
+            writer: ShuffleWriter::new(task.services.shuffles.clone(), partitions, at.env.compress()),
+        }
+    }
+
+    /// `route` is called for each record, in order.
+    #[inline]
+    pub(crate) fn write<T: Serialize>(
+        &mut self,
+        mut records: Stream<T>,
+        mut route: impl FnMut(&T) -> Result<usize>,
+    ) -> Result<()> {
+        while let Some(batch) = records.next()? {
+            for record in batch.iter() {
+                self.writer.push(route(record)?, |out| codec::write(out, record))?;
+            }
+            drop(batch);
+            if !self.memory.absorb() {
+                self.spill()?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn spill(&mut self) -> Result<()> {
+        self.writer.spill()?;
+        self.memory.reset();
+        Ok(())
+    }
+
+    /// A map task's result is empty.
+    pub(crate) fn commit(self) -> Result<Vec<u8>> {
+        self.writer.commit(self.id)?;
+        Ok(Vec::new())
+    }
+}
+
+pub(super) fn read<T: Data>(env: &Rc<Env>, shuffle: u32, partition: u32) -> Result<Stream<T>> {
+    let mut reader = ShuffleReader::open(&env.task, shuffle, partition).map_err(Error::fetch)?;
+    Ok(Stream::new(move || {
+        let frame = reader.next_frame().map_err(Error::fetch)?;
+        frame.map(|frame| codec::decode_frame(&frame).map(Batch::Owned)).transpose()
+    }))
+}

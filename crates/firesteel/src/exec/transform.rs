@@ -1,0 +1,37 @@
+//! The loop behind every operation that works record by record.
+
+use super::{Cursor, Out, Stream};
+use crate::Result;
+
+/// Moves records from the cursor to the batch, until the one is empty or the other has no room. It gets the
+/// operation's value, and state of its own that lasts for the partition.
+pub(crate) type Kernel<S, L, T, U> = fn(&S, &mut L, &mut Cursor<T>, &mut Out<U>) -> Result<()>;
+
+pub(crate) fn transform<S, L, T, U>(mut input: Stream<T>, value: S, kernel: Kernel<S, L, T, U>) -> Stream<U>
+where
+    S: 'static,
+    L: Default + 'static,
+    T: Clone + 'static,
+    U: 'static,
+{
+    let (mut state, mut cursor) = (L::default(), Cursor::default());
+    // Whether the kernel stopped for lack of room, and so may have more to give from the same input.
+    let mut interrupted = false;
+    Stream::new(move || {
+        loop {
+            if !interrupted && !cursor.refill(&mut input)? {
+                return Ok(None);
+            }
+            let mut out = Out::new();
+            kernel(&value, &mut state, &mut cursor, &mut out)?;
+            interrupted = out.was_full();
+            if cursor.peek().is_none() {
+                // Or a long chain would hold a spent batch for each of its operators.
+                cursor = Cursor::default();
+            }
+            if let Some(batch) = out.into_batch() {
+                return Ok(Some(batch));
+            }
+        }
+    })
+}

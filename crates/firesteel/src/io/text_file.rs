@@ -1,0 +1,102 @@
+//! Text files, in and out.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{Seek, SeekFrom, Write};
+use std::path::Path;
+
+use firesteel_conf::keys;
+
+use super::lines::Lines;
+use super::splits::{Split, default_count, divide};
+use super::{listing, output};
+use crate::exec::{At, Batch, Cursor, Stream};
+use crate::plan::{Op, Planning, Site};
+use crate::{Context, Data, Error, Rdd, Result, Text, codec};
+
+impl Context {
+    /// The lines of UTF-8 text files, without their line ends (LF, CRLF or CR).
+    ///
+    /// `path` is a file, a directory, a glob pattern, or a comma-separated list of those. Names that start with
+    /// `_` or `.` are skipped in directories and patterns. A relative path is relative to the driver's directory;
+    /// on a cluster, every worker must see the files at the same place.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// std::fs::write("monday.log", "ERROR disk\nINFO up\n")?;
+    /// assert_eq!(sc.text_file("*.log").filter(|line| line.starts_with("ERROR")).collect()?, ["ERROR disk"]);
+    /// # firesteel::Result::Ok(())
+    /// ```
+    #[track_caller]
+    pub fn text_file(&self, path: impl AsRef<Path>) -> Rdd<Text> {
+        let path = path.as_ref().to_owned();
+        Rdd::source(self, Site::here("text_file"), move |planning, count| {
+            let (files, context) = (listing::list(&path)?, planning.context());
+            let max_bytes = context.conf().get(&keys::MAX_PARTITION_BYTES);
+            let count =
+                count.unwrap_or_else(|| default_count(&files, max_bytes, context.default_parallelism()));
+            let partitions = divide(&files, Planning::count(count)? as usize);
+            let partitions = partitions.iter().map(|splits| Ok(codec::encode_frames(splits)?.into()));
+            planning.source(partitions.collect::<Result<_>>()?, Op::new(&(), |(), at| read_splits(at))?)
+        })
+    }
+}
+
+fn read_splits(at: &At) -> Result<Stream<Text>> {
+    let (env, mut splits, mut unread) = (at.env.clone(), at.source::<Split>()?, Cursor::default());
+    let mut current: Option<Lines<File>> = None;
+    Ok(Stream::new(move || {
+        loop {
+            if let Some(lines) = current.as_mut().map(Lines::next_batch).transpose()?.flatten() {
+                return Ok(Some(Batch::Owned(lines)));
+            }
+            env.set_input(None);
+            unread.refill(&mut splits)?;
+            let Some(split) = unread.next() else { return Ok(None) };
+            current = Some(open(&split, &env.task.services.identity.host)?);
+            env.set_input(Some(Path::new(&split.path).display().to_string()));
+        }
+    }))
+}
+
+fn open(split: &Split, host: &str) -> Result<Lines<File>> {
+    let name = Path::new(&split.path).display();
+    let mut file = File::open(&split.path).map_err(|error| {
+        Error::io(format!(
+            "cannot open {name} on {host}: {error}. Every worker must see the input at the same path: put it on a \
+             shared file system, or copy it to each"
+        ))
+    })?;
+    let len = file.metadata()?.len();
+    if len < split.file_len {
+        return Err(Error::io(format!(
+            "{name} has {len} bytes on {host}, but had {} when the driver listed it",
+            split.file_len
+        )));
+    }
+    file.seek(SeekFrom::Start(Lines::<File>::first_byte(&split.range)))?;
+    Ok(Lines::new(file, &split.range))
+}
+
+impl<T: Data + Display> Rdd<T> {
+    /// Writes one line per record into a new directory: a `part-NNNNN` file for each partition, and `_SUCCESS`.
+    ///
+    /// The directory appears whole or not at all. One that exists already is refused.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// sc.parallelize(1..=3).with_partitions(1).save_as_text_file("numbers")?;
+    /// assert_eq!(std::fs::read_to_string("numbers/part-00000")?, "1\n2\n3\n");
+    /// # firesteel::Result::Ok(())
+    /// ```
+    #[track_caller]
+    pub fn save_as_text_file(&self, dir: impl AsRef<Path>) -> Result<()> {
+        output::save(self, Site::here("save_as_text_file"), dir.as_ref(), |records, file| {
+            records.for_each_ref(|record| Ok(writeln!(file, "{record}")?))
+        })
+    }
+}

@@ -1,0 +1,108 @@
+//! A job as plain data, and the plans of its stages.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use firesteel_scheduler::{self as scheduler, DatasetId, Lineage, ShuffleId, StageOutput};
+use serde::{Deserialize, Serialize};
+
+use super::node::Ancestor;
+use super::{Dependency, Op, Resolved, SourceData};
+use crate::{Error, Result};
+
+/// What an executor needs to run a stage.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StagePlan {
+    /// The first is the stage's own dataset.
+    pub(crate) nodes: Vec<PlanNode>,
+    /// Consumes a partition of that dataset, and gives the task's result.
+    pub(crate) sink: Op,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct PlanNode {
+    pub(crate) dataset: u32,
+    pub(crate) open: Op,
+    pub(crate) inputs: Vec<PlanInput>,
+    pub(crate) source: SourceData,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum PlanInput {
+    Node(usize),
+    Shuffle(u32),
+}
+
+struct JobNode {
+    id: DatasetId,
+    resolved: Arc<Resolved>,
+    inputs: Vec<usize>,
+}
+
+/// Holds no node, and so none of the user's values: the driver's thread may drop it.
+pub(crate) struct JobPlan {
+    nodes: Vec<JobNode>,
+    /// Each shuffle's writer, and the position of the dataset that it consumes.
+    shuffles: HashMap<ShuffleId, (Op, usize)>,
+    sink: Op,
+}
+
+impl JobPlan {
+    pub(crate) fn new(lineage: &[Ancestor], sink: Op) -> Self {
+        let mut shuffles = HashMap::new();
+        for ancestor in lineage {
+            for (dependency, &input) in ancestor.resolved.dependencies.iter().zip(&ancestor.inputs) {
+                if let Dependency::Shuffle { id, writer, .. } = dependency {
+                    shuffles.insert(*id, (writer.clone(), input));
+                }
+            }
+        }
+        let node = |ancestor: &Ancestor| JobNode {
+            id: ancestor.node.id,
+            resolved: ancestor.resolved.clone(),
+            inputs: ancestor.inputs.clone(),
+        };
+        Self { nodes: lineage.iter().map(node).collect(), shuffles, sink }
+    }
+
+    pub(crate) fn lineage(&self) -> Lineage {
+        let dependency = |(dependency, &parent): (&Dependency, &usize)| match dependency {
+            Dependency::Narrow(mapping) => scheduler::Dependency::Narrow { parent, mapping: mapping.clone() },
+            Dependency::Shuffle { id, .. } => scheduler::Dependency::Shuffle { parent, shuffle: *id },
+        };
+        let dataset = |node: &JobNode| scheduler::Dataset {
+            id: node.id,
+            partitions: node.resolved.partitions,
+            dependencies: node.resolved.dependencies.iter().zip(&node.inputs).map(dependency).collect(),
+            preferred_hosts: node.resolved.preferred_hosts.clone(),
+        };
+        Lineage { datasets: self.nodes.iter().map(dataset).collect() }
+    }
+
+    pub(crate) fn stage(&self, output: StageOutput) -> Result<StagePlan> {
+        let (sink, root) = match output {
+            StageOutput::Result => (self.sink.clone(), self.nodes.len() - 1),
+            StageOutput::Shuffle(id, _) => {
+                self.shuffles.get(&id).cloned().ok_or_else(|| Error::bug("a stage is not of its job"))?
+            }
+        };
+        let (mut order, mut places) = (vec![root], HashMap::from([(root, 0)]));
+        let mut nodes = Vec::new();
+        while let Some(node) = order.get(nodes.len()).map(|&position| &self.nodes[position]) {
+            let input = |(dependency, &position): (&Dependency, &usize)| match dependency {
+                Dependency::Shuffle { id, .. } => PlanInput::Shuffle(id.0),
+                Dependency::Narrow(_) => PlanInput::Node(*places.entry(position).or_insert_with(|| {
+                    order.push(position);
+                    order.len() - 1
+                })),
+            };
+            nodes.push(PlanNode {
+                dataset: node.id.0,
+                open: node.resolved.open.clone(),
+                inputs: node.resolved.dependencies.iter().zip(&node.inputs).map(input).collect(),
+                source: node.resolved.source.clone(),
+            });
+        }
+        Ok(StagePlan { nodes, sink })
+    }
+}

@@ -1,0 +1,76 @@
+//! The type of a line and of a word.
+
+mod repr;
+mod split;
+mod traits;
+
+use repr::Repr;
+pub use split::IntoSplit;
+
+/// An immutable string that holds up to 23 bytes without allocating. It dereferences to [`str`].
+///
+/// Lines of text files have this type. Using it for words and other short keys too is what makes a job
+/// fast: they are copied, compared and sorted as three machine words.
+///
+/// ```
+/// use firesteel::Text;
+///
+/// let line = Text::from("GET /index.html 200");
+/// assert!(line.starts_with("GET"));
+/// assert_eq!(line.into_split(' ').collect::<Vec<Text>>(), ["GET", "/index.html", "200"]);
+/// ```
+#[derive(Clone, PartialEq, Eq)]
+pub struct Text(Repr);
+
+impl Text {
+    /// The text as a string slice.
+    #[inline]
+    pub fn as_str(&self) -> &str {
+        self.0.as_str()
+    }
+
+    /// Splits like [`str::split`], but owns the line and yields owned pieces, so that it can be returned from
+    /// a closure: `lines.flat_map(|line| line.into_split(' '))`.
+    #[inline]
+    pub fn into_split(self, separator: char) -> IntoSplit {
+        IntoSplit::new(self, separator)
+    }
+
+    /// `whole[start..end]`, faster than `from` where `whole` is long.
+    #[inline]
+    pub(crate) fn slice_of(whole: &str, start: usize, end: usize) -> Self {
+        Self(Repr::slice_of(whole, start, end))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn random_string(random: &mut fastrand::Rng) -> String {
+        let alphabet = ['a', 'b', 'c', 'd', '\0', ' ', '!', 'é', '語', '\u{7f}'];
+        let letters = random.usize(1..=alphabet.len());
+        (0..random.usize(..60)).map(|_| alphabet[random.usize(..letters)]).collect()
+    }
+
+    #[test]
+    fn it_behaves_as_str_does() {
+        assert_eq!(size_of::<Text>(), 24);
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let (a, b) = (random_string(&mut random), random_string(&mut random));
+            let (text_a, text_b) = (Text::from(a.as_str()), Text::from(b.clone()));
+            assert_eq!((text_a.as_str(), text_b.as_str()), (&*a, &*b));
+            assert_eq!((text_a.cmp(&text_b), text_a == text_b), (a.cmp(&b), a == b), "{a:?} {b:?}");
+
+            let end = a.floor_char_boundary(random.usize(..=a.len()));
+            let start = a.floor_char_boundary(random.usize(..=end));
+            assert_eq!(Text::slice_of(&a, start, end), Text::from(&a[start..end]));
+
+            for separator in [' ', '\0', 'é', '\u{17}'] {
+                let expected: Vec<Text> = a.split(separator).map(Text::from).collect();
+                assert_eq!(text_a.clone().into_split(separator).collect::<Vec<_>>(), expected, "{a:?}");
+            }
+        }
+    }
+}
