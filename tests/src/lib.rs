@@ -7,13 +7,15 @@
 
 mod binaries;
 mod cluster;
+mod gate;
 mod http;
 mod process;
 mod sandbox;
 mod wait;
 
-pub use binaries::{binary, workspace_root};
+pub use binaries::{binary, library, workspace_root};
 pub use cluster::{Cluster, ClusterBuilder, Worker};
+pub use gate::GatedJob;
 pub use http::get_json;
 pub use process::{Outcome, Process, children_of, is_running, send_signal};
 pub use rustix::process::Signal;

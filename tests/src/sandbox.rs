@@ -49,6 +49,7 @@ impl Sandbox {
             isolated("sh", &root)
                 .args(["-c", JANITOR, "janitor", &group_leader.id().to_string()])
                 .args([&workspace_root().join("sbin"), &root])
+                .env("FIRESTEEL_STOP_TIMEOUT", "1")
                 .stdin(Stdio::piped()),
         );
         Self { root, group_leader, janitor, spawned: AtomicU32::new(0) }
