@@ -17,6 +17,11 @@ pub fn binary(name: &str) -> PathBuf {
     path
 }
 
+/// A library of the workspace, for `rustc --extern`. Its dependencies are in `deps/` beside it.
+pub fn library(name: &str) -> PathBuf {
+    directory().join(format!("lib{name}.rlib"))
+}
+
 pub(crate) fn directory() -> &'static Path {
     static BUILT: LazyLock<Result<PathBuf, String>> = LazyLock::new(build);
     BUILT.as_deref().unwrap_or_else(|errors| panic!("cannot build the workspace's binaries:\n{errors}"))
@@ -28,7 +33,7 @@ fn build() -> Result<PathBuf, String> {
     let test = env::current_exe().unwrap();
     let directory = test.ancestors().nth(2).expect("a test runs from TARGET/PROFILE/deps");
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(workspace_root()).args(["build", "--quiet", "--workspace", "--bins"]);
+    cargo.current_dir(workspace_root()).args(["build", "--quiet", "--workspace", "--lib", "--bins"]);
     cargo.arg("--target-dir").arg(directory.parent().unwrap());
     if !directory.ends_with("debug") {
         cargo.arg("--profile").arg(directory.file_name().unwrap());
