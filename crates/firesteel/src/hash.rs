@@ -126,7 +126,16 @@ mod tests {
             partition_hash("a key of more than thirty-two bytes"),
             partition_hash(&("page", 3u8)),
         ];
-        assert_eq!(found, [0; 7]);
+        let pinned = [
+            4963994144072773650,
+            13231277252276173138,
+            5547532117007722787,
+            2686579100059046784,
+            368172793460510338,
+            4462976359489888940,
+            13676301651114450807,
+        ];
+        assert_eq!(found, pinned);
         assert_eq!(partition_hash(&Text::from("firesteel")), partition_hash("firesteel"));
     }
 

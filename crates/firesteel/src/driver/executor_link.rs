@@ -78,9 +78,10 @@ async fn forward(
 ) {
     let (reason, hung) = loop {
         match timeout(patience, stream.message()).await {
-            Ok(Ok(Some(next))) => {
-                drop(next.message.map(|message| inbox.send(Input::FromExecutor(id, message))))
+            Ok(Ok(Some(proto::FromExecutor { message: Some(message) }))) => {
+                drop(inbox.send(Input::FromExecutor(id, message)))
             }
+            Ok(Ok(Some(_))) => {}
             Ok(Ok(None)) => break ("it closed its connection".to_owned(), false),
             Ok(Err(status)) => break (format!("its connection broke ({})", root_cause(&status)), false),
             Err(_) => break (format!("it sent no heartbeat for {patience:?} (spark.network.timeout)"), true),

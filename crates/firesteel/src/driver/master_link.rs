@@ -58,9 +58,10 @@ impl MasterLink {
         let reader = tokio::spawn(async move {
             let reason = loop {
                 match stream.message().await {
-                    Ok(Some(next)) => {
-                        drop(next.message.map(|message| inbox.send(Input::FromMaster(message))))
+                    Ok(Some(proto::ToApplication { message: Some(message) })) => {
+                        drop(inbox.send(Input::FromMaster(message)))
                     }
+                    Ok(Some(_)) => {}
                     Ok(None) => break "it closed the connection".to_owned(),
                     Err(status) => break root_cause(&status),
                 }
