@@ -64,7 +64,7 @@ impl<K: Hash + Eq, C> Table<K, C> {
             }
             let count = self.prepare(records.as_slice(), &mut hashes);
             for (&hash, (key, value)) in hashes[..count].iter().zip(&mut records) {
-                match self.probe(hash, &key) {
+                match self.probe(hash, |position| self.entries[position].0 == key) {
                     Ok(position) => self.replace(position, |combined| merge(combined, value)),
                     Err(slot) => {
                         self.entries.push((key, create(value)));
@@ -85,8 +85,9 @@ impl<K: Hash + Eq, C> Table<K, C> {
         }
         if self.slots.len() >= PREFETCH_FROM_SLOTS {
             for &hash in &hashes[..count] {
-                let entry = self.entries.as_ptr().wrapping_add(position(self.slots[hash as usize & mask]));
-                prefetch(entry);
+                if let Ok(position) = self.probe(hash, |_| true) {
+                    prefetch(self.entries.as_ptr().wrapping_add(position));
+                }
             }
         }
         count
@@ -94,7 +95,7 @@ impl<K: Hash + Eq, C> Table<K, C> {
 
     /// The position of the key's entry, or else the empty slot for it.
     #[inline]
-    fn probe(&self, hash: u32, key: &K) -> Result<usize, usize> {
+    fn probe(&self, hash: u32, is_key: impl Fn(usize) -> bool) -> Result<usize, usize> {
         let mask = self.slots.len() - 1;
         let mut at = hash as usize & mask;
         loop {
@@ -102,7 +103,7 @@ impl<K: Hash + Eq, C> Table<K, C> {
             if slot == 0 {
                 return Err(at);
             }
-            if (slot >> 32) as u32 == hash && self.entries[position(slot)].0 == *key {
+            if (slot >> 32) as u32 == hash && is_key(position(slot)) {
                 return Ok(position(slot));
             }
             at = (at + 1) & mask;
@@ -172,7 +173,7 @@ impl<K: Hash + Eq, C> Table<K, C> {
 
 #[inline]
 fn position(slot: Slot) -> usize {
-    (slot as u32).saturating_sub(1) as usize
+    slot as u32 as usize - 1
 }
 
 #[inline]
