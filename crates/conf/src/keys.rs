@@ -72,6 +72,8 @@ registry! {
         MEMORY_STORAGE_FRACTION: f64 = "spark.memory.storageFraction", FRACTION, default "0.5";
         /// Where shuffle and spill files go. Unset, the system's temporary directory.
         LOCAL_DIRS: Vec<PathBuf> = "spark.local.dir", DIRECTORIES, default "", env "SPARK_LOCAL_DIRS";
+        /// Where `checkpoint` writes, unless the job names another place. Every worker must see it at the same path.
+        CHECKPOINT_DIR: Option<String> = "spark.checkpoint.dir", TEXT;
     }
 
     "Network and logs" {

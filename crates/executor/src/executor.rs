@@ -109,11 +109,13 @@ impl Executor {
         match what {
             release::What::StageKey(key) => drop(self.stages.remove(&key)),
             release::What::ShuffleId(id) => in_background(move || services.shuffles.remove_shuffle(id)),
-            release::What::DatasetId(id) => in_background(move || {
-                services.blocks.remove_where(
+            release::What::DatasetId(id) => {
+                // Forgotten at once, since the next task may cache the dataset again.
+                let blocks = services.blocks.remove_where(
                     |block| matches!(block, BlockId::Partition { dataset, .. } if dataset == id),
                 );
-            }),
+                in_background(move || drop(blocks));
+            }
             release::What::BroadcastId(id) => in_background(move || services.release_broadcast(id)),
         }
     }

@@ -26,23 +26,27 @@ mod error;
 mod exec;
 mod hash;
 mod io;
+mod order;
 mod partitioner;
 mod plan;
 mod rdd;
+mod shared;
 mod ship;
 mod start;
 mod text;
 
 pub use allocator::CountingAllocator;
-pub use context::{Context, ContextBuilder};
+pub use context::{Context, ContextBuilder, Source};
 pub use data::{Data, Key};
 pub use error::{Error, ErrorKind, Result};
-pub use exec::Records;
-pub use rdd::Rdd;
+pub use exec::{Records, TaskContext};
+pub use partitioner::{HashPartitioner, Partitioner, RangePartitioner};
+pub use rdd::{Histogram, LocalIter, Number, Rdd, Stats, StorageLevel};
+pub use shared::{Accumulate, Accumulator, Broadcast};
 pub use start::init;
 pub use text::{IntoSplit, Text};
 
 /// The names that most jobs use.
 pub mod prelude {
-    pub use crate::{Context, Rdd, Text};
+    pub use crate::{Context, HashPartitioner, Rdd, StorageLevel, Text};
 }

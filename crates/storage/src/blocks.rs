@@ -147,6 +147,11 @@ impl BlockStore {
         Some(entry.block.clone())
     }
 
+    /// From now on, eviction moves the block to disk. False if there is no such block.
+    pub fn allow_demotion(&self, id: BlockId) -> bool {
+        self.entries.lock().by_id.get_mut(&id).map(|entry| entry.demote = true).is_some()
+    }
+
     /// Drops a block that cannot be read or kept.
     pub fn discard(&self, id: BlockId) {
         meter::unmetered(|| {
@@ -159,12 +164,12 @@ impl BlockStore {
     }
 
     /// Drops blocks that nobody will ask for again. The listener is not told.
-    pub fn remove_where(&self, unwanted: impl Fn(BlockId) -> bool) {
+    ///
+    /// Freeing them can take long, and happens when the returned value is dropped.
+    pub fn remove_where(&self, unwanted: impl Fn(BlockId) -> bool) -> Vec<Block> {
         let mut entries = self.entries.lock();
         let ids: Vec<BlockId> = entries.by_id.keys().copied().filter(|&id| unwanted(id)).collect();
-        let removed: Vec<Option<Entry>> = ids.into_iter().map(|id| entries.remove(id)).collect();
-        drop(entries);
-        drop(removed);
+        ids.into_iter().filter_map(|id| entries.remove(id)).map(|entry| entry.block).collect()
     }
 
     /// Frees the memory of the least recently used block that is not of dataset `spared`, if there is one.

@@ -116,3 +116,8 @@ pub(crate) fn encode_frames<T: Serialize>(records: &[T]) -> Result<Vec<u8>> {
     bytes.extend(framer.flush()?.unwrap_or_default());
     Ok(bytes)
 }
+
+/// Each value in frames of its own: what a source prepares for its partitions.
+pub(crate) fn encode_each<T: Serialize>(values: impl IntoIterator<Item = T>) -> Result<Vec<bytes::Bytes>> {
+    values.into_iter().map(|value| Ok(encode_frames(&[value])?.into())).collect()
+}

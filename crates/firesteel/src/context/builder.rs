@@ -53,7 +53,12 @@ impl ContextBuilder {
             ));
         }
         let driver = Driver::start(&conf, target, conf.get(&keys::APP_NAME).unwrap_or_else(binary_name))?;
-        Ok(Context(Arc::new(Application { conf, is_local, driver })))
+        Ok(Context(Arc::new(Application {
+            conf,
+            is_local,
+            checkpoint_dir: parking_lot::Mutex::default(),
+            driver,
+        })))
     }
 
     fn conf(&self) -> Result<Conf, ConfError> {

@@ -2,13 +2,17 @@
 
 mod builder;
 mod collections;
+mod source;
 
 use std::fmt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use builder::ContextBuilder;
-pub(crate) use collections::slices;
+pub(crate) use collections::{slice, slices};
 use firesteel_conf::{Conf, keys};
+use parking_lot::Mutex;
+pub use source::Source;
 
 use crate::driver::Driver;
 
@@ -22,6 +26,7 @@ pub struct Context(Arc<Application>);
 struct Application {
     conf: Conf,
     is_local: bool,
+    checkpoint_dir: Mutex<Option<PathBuf>>,
     driver: Arc<Driver>,
 }
 
@@ -61,6 +66,20 @@ impl Context {
         let least = if self.0.is_local { 1 } else { 2 };
         self.conf().get(&keys::DEFAULT_PARALLELISM).unwrap_or_else(|| self.driver().cores().max(least))
             as usize
+    }
+
+    /// Where [`Rdd::checkpoint`](crate::Rdd::checkpoint) writes from now on, in place of `spark.checkpoint.dir`.
+    /// Every worker must see it at the same path.
+    pub fn set_checkpoint_dir(&self, dir: impl AsRef<Path>) {
+        *self.0.checkpoint_dir.lock() = Some(dir.as_ref().to_owned());
+    }
+
+    pub(crate) fn checkpoint_dir(&self) -> Option<PathBuf> {
+        self.0
+            .checkpoint_dir
+            .lock()
+            .clone()
+            .or_else(|| self.conf().get(&keys::CHECKPOINT_DIR).map(PathBuf::from))
     }
 
     /// Ends the application now and frees its executors. Running and later jobs fail.

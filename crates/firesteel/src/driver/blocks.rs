@@ -7,16 +7,26 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use firesteel_executor::BlockSource;
-use firesteel_rpc::proto::block_id;
+use firesteel_rpc::proto::{PieceId, block_id};
 use firesteel_scheduler::DatasetId;
 use firesteel_storage::{Chunks, FileRange};
 use parking_lot::Mutex;
+
+/// An executor tries this many others for a piece before it asks the driver.
+const HOLDERS_OFFERED: usize = 2;
 
 #[derive(Default)]
 pub(super) struct DriverBlocks {
     /// Kept open, so that it is the running binary even after a rebuild.
     binary: OnceLock<(String, FileRange)>,
     sources: Mutex<HashMap<DatasetId, Vec<Bytes>>>,
+    broadcasts: Mutex<HashMap<u32, Vec<Piece>>>,
+}
+
+struct Piece {
+    frame: Bytes,
+    /// The addresses of executors that have it too.
+    holders: Vec<String>,
 }
 
 impl DriverBlocks {
@@ -32,6 +42,35 @@ impl DriverBlocks {
 
     pub(super) fn remove_source(&self, dataset: DatasetId) {
         self.sources.lock().remove(&dataset);
+    }
+
+    pub(super) fn add_broadcast(&self, id: u32, frames: Vec<Bytes>) {
+        self.broadcasts
+            .lock()
+            .insert(id, frames.into_iter().map(|frame| Piece { frame, holders: Vec::new() }).collect());
+    }
+
+    pub(super) fn remove_broadcast(&self, id: u32) {
+        self.broadcasts.lock().remove(&id);
+    }
+
+    /// False if the broadcast has been released.
+    pub(super) fn set_holder(&self, id: PieceId, address: &str, holds: bool) -> bool {
+        let update = |piece: &mut Piece| {
+            piece.holders.retain(|holder| holder != address);
+            piece.holders.extend(holds.then(|| address.to_owned()));
+        };
+        self.with_piece(id, update).is_some()
+    }
+
+    pub(super) fn forget_holder(&self, address: &str) {
+        for piece in self.broadcasts.lock().values_mut().flatten() {
+            piece.holders.retain(|holder| holder != address);
+        }
+    }
+
+    fn with_piece<R>(&self, id: PieceId, visit: impl FnOnce(&mut Piece) -> R) -> Option<R> {
+        self.broadcasts.lock().get_mut(&id.broadcast_id)?.get_mut(id.piece as usize).map(visit)
     }
 }
 
@@ -51,8 +90,16 @@ impl BlockSource for DriverBlocks {
                     .and_then(|source| source.get(id.partition as usize))
                     .map(whole)
             }
-            block_id::Id::Piece(_) | block_id::Id::Cached(_) => None,
+            block_id::Id::Piece(id) => self.with_piece(*id, |piece| whole(&piece.frame)),
+            block_id::Id::Cached(_) => None,
         };
         found.ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "the driver has no such block"))
+    }
+
+    fn locate(&self, piece: PieceId) -> Vec<String> {
+        self.with_piece(piece, |piece| {
+            fastrand::choose_multiple(piece.holders.iter().cloned(), HOLDERS_OFFERED)
+        })
+        .unwrap_or_default()
     }
 }

@@ -1,14 +1,14 @@
 //! Feeds the scheduler with events, and carries out its actions.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc as std_mpsc};
 
 use bytes::Bytes;
-use firesteel_rpc::proto::{self, from_executor, release, task_end, to_application, to_executor};
+use firesteel_rpc::proto::{self, block_id, from_executor, release, task_end, to_application, to_executor};
 use firesteel_scheduler::{
-    Action, Event, ExecutorId, JobFailure, JobId, MapOutput, Outcome, Scheduler, ShuffleId, StageKey,
-    StageStart, TaskId,
+    Action, DatasetId, Event, ExecutorId, JobFailure, JobId, MapOutput, Outcome, Scheduler, ShuffleId,
+    StageKey, StageStart, TaskId,
 };
 use firesteel_storage::Scratch;
 use prost::Message;
@@ -53,6 +53,8 @@ pub(super) struct EventLoop {
     jobs: HashMap<JobId, Job>,
     /// Encoded once, for every executor that gets a task of it.
     stages: HashMap<StageKey, Bytes>,
+    /// The datasets whose blocks are wanted.
+    kept: HashSet<DatasetId>,
     /// Why no new executor will come.
     master_lost: Option<String>,
     /// Why no job can run any more.
@@ -69,6 +71,7 @@ impl EventLoop {
             executors: Executors::default(),
             jobs: HashMap::new(),
             stages: HashMap::new(),
+            kept: HashSet::new(),
             master_lost: None,
             fatal: None,
         }
@@ -125,6 +128,7 @@ impl EventLoop {
             return drop(job.updates.send(JobUpdate::Aborted(error.clone())));
         }
         let lineage = job.plan.lineage();
+        self.kept.extend(job.plan.kept());
         self.jobs.insert(id, job);
         self.step(Event::JobSubmitted { job: id, lineage, partitions }, None);
     }
@@ -132,6 +136,16 @@ impl EventLoop {
     fn release(&mut self, resource: Resource) {
         match resource {
             Resource::Source(dataset) => self.shared.blocks.remove_source(dataset),
+            Resource::Broadcast(id) => {
+                self.shared.blocks.remove_broadcast(id);
+                self.executors.release(release::What::BroadcastId(id));
+            }
+            Resource::Cache(dataset) => {
+                if self.kept.remove(&dataset) {
+                    self.executors.release(release::What::DatasetId(dataset.0));
+                    self.step(Event::DatasetReleased { dataset }, None);
+                }
+            }
             Resource::Shuffle(shuffle) => {
                 self.executors.release(release::What::ShuffleId(shuffle.0));
                 self.step(Event::ShuffleReleased { shuffle }, None);
@@ -149,7 +163,8 @@ impl EventLoop {
     }
 
     fn lose_executor(&mut self, executor: ExecutorId, reason: &str) {
-        if self.executors.remove(executor) {
+        if let Some(lost) = self.executors.remove(executor) {
+            self.shared.blocks.forget_holder(lost.address());
             tracing::info!(%executor, "executor lost: {reason}");
             self.step(
                 Event::ExecutorLost { executor, reason: format!("the executor was lost: {reason}") },
@@ -171,9 +186,29 @@ impl EventLoop {
                     );
                 }
             }
-            from_executor::Message::Block(_)
-            | from_executor::Message::Heartbeat(_)
-            | from_executor::Message::Register(_) => {}
+            from_executor::Message::Block(update) => match update.id.and_then(|id| id.id) {
+                Some(block_id::Id::Piece(piece)) => {
+                    let wanted = self.shared.blocks.set_holder(piece, executor.address(), update.present);
+                    if !wanted {
+                        executor.release(release::What::BroadcastId(piece.broadcast_id));
+                    }
+                }
+                Some(block_id::Id::Cached(proto::PartitionId { dataset_id, partition })) => {
+                    let dataset = DatasetId(dataset_id);
+                    match (update.present, self.kept.contains(&dataset)) {
+                        // A task that was still running when the dataset was released.
+                        (true, false) => executor.release(release::What::DatasetId(dataset_id)),
+                        (true, true) => {
+                            self.step(Event::BlockStored { dataset, partition, executor: id }, None)
+                        }
+                        (false, _) => {
+                            self.step(Event::BlockDropped { dataset, partition, executor: id }, None)
+                        }
+                    }
+                }
+                _ => {}
+            },
+            from_executor::Message::Heartbeat(_) | from_executor::Message::Register(_) => {}
         }
     }
 
@@ -293,6 +328,7 @@ impl EventLoop {
     }
 
     fn accept(&self, success: proto::TaskSuccess, result: Option<(JobId, usize)>) {
+        self.shared.accumulators.receive(success.accumulators);
         if let Some((job, position)) = result
             && let Some(job) = self.jobs.get(&job)
         {

@@ -61,7 +61,7 @@ impl Member {
         self.send(to_executor::Message::Launch(task));
     }
 
-    fn release(&mut self, what: release::What) {
+    pub(super) fn release(&mut self, what: release::What) {
         self.send(to_executor::Message::Release(proto::Release { what: Some(what) }));
     }
 }
@@ -91,10 +91,10 @@ impl Executors {
         is_new
     }
 
-    /// True if it was live until now.
-    pub(super) fn remove(&mut self, id: ExecutorId) -> bool {
+    /// `None` unless it was live until now.
+    pub(super) fn remove(&mut self, id: ExecutorId) -> Option<Member> {
         self.gone.entry(id).or_insert(Obituary::Awaited(Vec::new()));
-        self.live.remove(&id).is_some()
+        self.live.remove(&id)
     }
 
     pub(super) fn record_end(&mut self, id: ExecutorId, how: &str) {

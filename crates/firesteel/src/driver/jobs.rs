@@ -71,7 +71,10 @@ impl Driver {
                 JobUpdate::Aborted(error) => return Err(error),
             }
         };
-        wait().map_err(|error| error.context(format_args!("job {id} ({site}) failed")))?;
+        let outcome = wait();
+        outcome
+            .and(self.accumulators().merge())
+            .map_err(|error| error.context(format_args!("job {id} ({site}) failed")))?;
         running.ended = true;
         tracing::info!(job = %id, "{site} finished in {:.3?}", started.elapsed());
         Ok(())

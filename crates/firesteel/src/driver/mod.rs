@@ -1,5 +1,6 @@
 //! The driver's shell around the scheduler: one thread that owns every connection and runs no user code.
 
+mod accumulators;
 mod blocks;
 mod cleanup;
 mod event_loop;
@@ -21,6 +22,7 @@ use firesteel_scheduler::{DatasetId, JobId, ShuffleId};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
+use accumulators::Accumulators;
 use blocks::DriverBlocks;
 pub(crate) use cleanup::Cleanup;
 use event_loop::Input;
@@ -49,6 +51,7 @@ pub(crate) struct Driver {
 struct Shared {
     cores: AtomicU32,
     blocks: Arc<DriverBlocks>,
+    accumulators: Accumulators,
 }
 
 impl Driver {
@@ -126,6 +129,15 @@ impl Driver {
         self.shared.blocks.add_source(dataset, partitions);
         self.lease(Resource::Source(dataset))
     }
+
+    pub(crate) fn keep_broadcast(&self, id: u32, pieces: Vec<Bytes>) -> Lease {
+        self.shared.blocks.add_broadcast(id, pieces);
+        self.lease(Resource::Broadcast(id))
+    }
+
+    pub(crate) fn accumulators(&self) -> &Accumulators {
+        &self.shared.accumulators
+    }
 }
 
 /// Something that takes up room on the driver or its executors.
@@ -133,6 +145,8 @@ impl Driver {
 pub(crate) enum Resource {
     Shuffle(ShuffleId),
     Source(DatasetId),
+    Cache(DatasetId),
+    Broadcast(u32),
 }
 
 /// Frees a resource when dropped.

@@ -15,12 +15,14 @@ use crate::{Data, Error, Result};
 pub(crate) struct At {
     pub(crate) env: Rc<Env>,
     node: usize,
+    /// Which of the node's ops is running.
+    layer: usize,
     pub(crate) partition: u32,
 }
 
 impl At {
     pub(super) fn root(env: &Rc<Env>) -> Self {
-        Self { env: env.clone(), node: 0, partition: env.task.partition }
+        Self { env: env.clone(), node: 0, layer: 0, partition: env.task.partition }
     }
 
     fn node(&self) -> &PlanNode {
@@ -29,7 +31,20 @@ impl At {
 
     /// This partition's own records: what a sink consumes.
     pub(crate) fn open<T: 'static>(&self) -> Result<Stream<T>> {
-        with_stack(|| self.node().open.run(self))
+        with_stack(|| self.node().layers[self.layer].run(self))
+    }
+
+    /// This partition as it would be without the cache or checkpoint that is asking.
+    pub(crate) fn underneath<T: 'static>(&self) -> Result<Stream<T>> {
+        Self { layer: self.layer + 1, ..self.clone() }.open()
+    }
+
+    pub(crate) fn dataset(&self) -> u32 {
+        self.node().dataset
+    }
+
+    pub(crate) fn inputs(&self) -> usize {
+        self.node().inputs.len()
     }
 
     /// The same partition of the first input.
@@ -40,7 +55,7 @@ impl At {
     /// Any partition of a narrow input.
     pub(crate) fn narrow<T: 'static>(&self, input: usize, partition: u32) -> Result<Stream<T>> {
         match self.node().inputs[input] {
-            PlanInput::Node(node) => Self { env: self.env.clone(), node, partition }.open(),
+            PlanInput::Node(node) => Self { env: self.env.clone(), node, layer: 0, partition }.open(),
             PlanInput::Shuffle(_) => Err(Error::bug("a narrow operator reads a shuffle")),
         }
     }
@@ -66,5 +81,10 @@ impl At {
             }
         };
         Ok(Stream::of_frames(frames))
+    }
+
+    /// [`Self::source`], where the driver prepared one value for each partition.
+    pub(crate) fn prepared<T: Data>(&self) -> Result<T> {
+        self.source()?.collect()?.pop().ok_or_else(|| Error::bug("nothing was prepared for a partition"))
     }
 }

@@ -3,20 +3,32 @@
 
 mod aggregate;
 mod at;
+pub(crate) mod cache;
+mod join;
+mod merge_join;
 mod panics;
+mod pipe;
 mod records;
 mod runs;
 mod shuffle;
 mod sorter;
+mod spool;
 mod stream;
 mod table;
 mod task;
+mod task_context;
 mod transform;
 
 pub(crate) use aggregate::Combiner;
 pub(crate) use at::At;
+pub(crate) use join::{JoinKind, join};
+pub(crate) use panics::abort_task;
+pub(crate) use pipe::Pipe;
 pub use records::Records;
-pub(crate) use shuffle::{MapOutput, Router};
+pub(crate) use shuffle::{MapOutput, Router, write_pairs};
+pub(crate) use sorter::Sorter;
+pub(crate) use spool::Spool;
 pub(crate) use stream::{Batch, Cursor, Out, Stream};
 pub(crate) use task::{Env, in_task, run_task};
-pub(crate) use transform::{Kernel, transform};
+pub use task_context::TaskContext;
+pub(crate) use transform::{Kernel, each, flatten, transform};

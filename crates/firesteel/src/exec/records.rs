@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::panics::abort_task;
-use super::{Cursor, Stream};
+use super::{At, Cursor, Stream};
 
 /// An iterator over the records of one partition.
 ///
@@ -12,11 +12,17 @@ use super::{Cursor, Stream};
 pub struct Records<T> {
     stream: Stream<T>,
     cursor: Cursor<T>,
+    partition: usize,
 }
 
 impl<T: Clone> Records<T> {
-    pub(crate) fn new(stream: Stream<T>) -> Self {
-        Self { stream, cursor: Cursor::default() }
+    pub(crate) fn new(stream: Stream<T>, at: &At) -> Self {
+        Self { stream, cursor: Cursor::default(), partition: at.partition as usize }
+    }
+
+    /// The number of the partition that these records are.
+    pub fn partition_index(&self) -> usize {
+        self.partition
     }
 
     #[inline]

@@ -62,6 +62,11 @@ impl<T: Data> Runs<T> {
         Ok(())
     }
 
+    /// One run after another.
+    pub(crate) fn concatenated(&self) -> Stream<T> {
+        Stream::concat(self.runs.clone().into_iter().map(|run| Ok(Stream::of_frames(run))))
+    }
+
     /// Records that compare equal come in the order of their runs.
     pub(crate) fn merge(mut self, compare: Compare<T>) -> Result<Stream<T>> {
         while self.runs.len() > MAX_OPEN_RUNS {

@@ -7,6 +7,7 @@ use firesteel_storage::{MapOutputId, Reservation, ShuffleWriter};
 use serde::Serialize;
 
 use super::{At, Batch, Env, Stream};
+use crate::plan::Op;
 use crate::{Data, Error, Result, codec};
 
 /// Assigns keys to partitions.
@@ -75,6 +76,14 @@ impl MapOutput {
         self.writer.commit(self.id)?;
         Ok(Vec::new())
     }
+}
+
+/// The map side of a shuffle that combines nothing.
+pub(crate) fn write_pairs<K: Data, V: Data>((shuffle, router): (u32, Op), at: &At) -> Result<Vec<u8>> {
+    let (router, records): (Router<K>, _) = (router.run(at)?, at.open::<(K, V)>()?);
+    let mut output = MapOutput::new(at, shuffle, router.partitions);
+    output.write(records, |(key, _)| router.partition(key))?;
+    output.commit()
 }
 
 pub(super) fn read<T: Data>(env: &Rc<Env>, shuffle: u32, partition: u32) -> Result<Stream<T>> {

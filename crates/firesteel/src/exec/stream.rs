@@ -109,6 +109,46 @@ impl<T: 'static> Stream<T> {
         })
     }
 
+    pub(crate) fn of_one(record: T) -> Self {
+        let mut batch = Some(Batch::Owned(vec![record]));
+        Self::new(move || Ok(batch.take()))
+    }
+
+    /// Opens each stream only when the one before it has ended.
+    pub(crate) fn concat(mut streams: impl Iterator<Item = Result<Self>> + 'static) -> Self {
+        let mut current = Self(None);
+        Self::new(move || {
+            loop {
+                if let Some(batch) = current.next()? {
+                    return Ok(Some(batch));
+                }
+                match streams.next() {
+                    Some(next) => current = next?,
+                    None => return Ok(None),
+                }
+            }
+        })
+    }
+
+    pub(crate) fn chain(self, next: Self) -> Self {
+        Self::concat([self, next].into_iter().map(Ok))
+    }
+
+    pub(crate) fn skip(mut self, mut count: usize) -> Self
+    where
+        T: Clone,
+    {
+        Self::new(move || {
+            Ok(self.next()?.map(|batch| match count.min(batch.len()) {
+                0 => batch,
+                skipped => {
+                    count -= skipped;
+                    Batch::Owned(batch[skipped..].to_vec())
+                }
+            }))
+        })
+    }
+
     pub(crate) fn of_frames(mut input: impl Read + 'static) -> Self
     where
         T: DeserializeOwned,
@@ -143,6 +183,17 @@ impl<T> Stream<T> {
             batch.iter().try_for_each(&mut visit)?;
         }
         Ok(())
+    }
+
+    pub(crate) fn collect(mut self) -> Result<Vec<T>>
+    where
+        T: Clone,
+    {
+        let mut records = Vec::new();
+        while let Some(batch) = self.next()? {
+            records.append(&mut batch.into_vec());
+        }
+        Ok(records)
     }
 
     pub(crate) fn count(mut self) -> Result<u64> {

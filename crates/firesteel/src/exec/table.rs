@@ -75,6 +75,25 @@ impl<K: Hash + Eq, C> Table<K, C> {
         }
     }
 
+    /// The position of each record's key.
+    pub(crate) fn find<V>(&self, records: &[(K, V)]) -> Vec<Option<u32>> {
+        let (mut found, mut hashes) = (Vec::with_capacity(records.len()), [0; GROUP]);
+        for group in records.chunks(GROUP) {
+            self.prepare(group, &mut hashes);
+            found.extend(hashes.iter().zip(group).map(|(&hash, (key, _))| {
+                self.probe(hash, |position| self.entries[position].0 == *key)
+                    .ok()
+                    .map(|position| position as u32)
+            }));
+        }
+        found
+    }
+
+    #[inline]
+    pub(crate) fn value(&self, position: usize) -> &C {
+        &self.entries[position].1
+    }
+
     /// Hashes the first group of `records`, and prefetches what probing them will touch.
     #[inline]
     fn prepare<V>(&self, records: &[(K, V)], hashes: &mut [u32; GROUP]) -> usize {

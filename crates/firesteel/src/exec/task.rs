@@ -13,6 +13,7 @@ use firesteel_storage::TaskMemory;
 use super::{At, panics};
 use crate::error::Retry;
 use crate::plan::StagePlan;
+use crate::shared::Tally;
 use crate::{Error, ErrorKind, Result, codec};
 
 thread_local! {
@@ -28,6 +29,8 @@ pub(crate) struct Env {
     input: RefCell<Option<String>>,
     /// An error that passed through the user's code, which may have swallowed it.
     failure: OnceCell<Error>,
+    /// What the task has added, by accumulator.
+    pub(crate) accumulators: RefCell<BTreeMap<u32, Arc<dyn Tally>>>,
 }
 
 impl Env {
@@ -75,16 +78,20 @@ pub(crate) fn run_task(task: &Task) -> Outcome {
         memory,
         input: RefCell::default(),
         failure: OnceCell::new(),
+        accumulators: RefCell::default(),
     });
     CURRENT.set(Some(env.clone()));
-    let result = panics::catch(|| env.plan.sink.run::<Vec<u8>>(&At::root(&env)));
+    let result = panics::catch(|| {
+        let result = env.plan.sink.run::<Vec<u8>>(&At::root(&env))?.into();
+        let accumulators =
+            env.accumulators.take().into_iter().map(|(id, tally)| Ok((id, tally.encode()?.into())));
+        Ok(proto::TaskSuccess { result, accumulators: accumulators.collect::<Result<_>>()? })
+    });
     CURRENT.set(None);
 
     match env.failure.get().cloned().map_or(result, Err) {
         _ if task.kill.is_killed() => Outcome::Killed(proto::TaskKilled {}),
-        Ok(result) => {
-            Outcome::Success(proto::TaskSuccess { result: result.into(), accumulators: BTreeMap::new() })
-        }
+        Ok(success) => Outcome::Success(success),
         Err(error) => failure(&error, env.input.take()),
     }
 }

@@ -35,3 +35,43 @@ where
         }
     })
 }
+
+/// The body of a kernel that gives at most one record for each.
+#[inline(always)]
+pub(crate) fn each<T: Clone, U>(
+    input: &mut Cursor<T>,
+    out: &mut Out<U>,
+    mut step: impl FnMut(T) -> Result<Option<U>>,
+) -> Result<()> {
+    while out.has_room()
+        && let Some(record) = input.next()
+    {
+        if let Some(made) = step(record)? {
+            out.push(made);
+        }
+    }
+    Ok(())
+}
+
+/// The body of a kernel that gives any number of records for each.
+#[inline(always)]
+pub(crate) fn flatten<T: Clone, I: Iterator>(
+    unfinished: &mut Option<I>,
+    input: &mut Cursor<T>,
+    out: &mut Out<I::Item>,
+    mut step: impl FnMut(T) -> Result<I>,
+) -> Result<()> {
+    loop {
+        let mut items = match unfinished.take() {
+            Some(items) => items,
+            None => match input.next() {
+                Some(record) => step(record)?,
+                None => return Ok(()),
+            },
+        };
+        if !out.fill_from(&mut items) {
+            *unfinished = Some(items);
+            return Ok(());
+        }
+    }
+}

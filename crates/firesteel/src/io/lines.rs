@@ -11,7 +11,7 @@ const CHUNK_BYTES: usize = 64 << 10;
 const MAX_LINE_BYTES: usize = 256 << 20;
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
-pub(super) struct Lines<R> {
+pub(crate) struct Lines<R> {
     input: R,
     /// Read but not yet taken. Starts at a line, once `seeking` is over.
     buffer: Vec<u8>,
@@ -26,7 +26,7 @@ pub(super) struct Lines<R> {
 
 impl<R: Read> Lines<R> {
     /// `input` must stand at [`Self::first_byte`].
-    pub(super) fn new(input: R, range: &Range<u64>) -> Self {
+    pub(crate) fn new(input: R, range: &Range<u64>) -> Self {
         let (offset, seeking) = (Self::first_byte(range), range.start > 0);
         Self {
             input,
@@ -44,7 +44,7 @@ impl<R: Read> Lines<R> {
         range.start.saturating_sub(1)
     }
 
-    pub(super) fn next_batch(&mut self) -> Result<Option<Vec<Text>>> {
+    pub(crate) fn next_batch(&mut self) -> Result<Option<Vec<Text>>> {
         while self.offset < self.end && !(self.at_eof && self.buffer.is_empty()) {
             // The last byte is searched again, in case it is a CR that was waiting for its LF.
             let searched = self.buffer.len().saturating_sub(1);

@@ -15,7 +15,7 @@ pub(super) struct InputFile {
 }
 
 /// An absolute path, so that it means the same in every executor's directory.
-pub(super) fn local_path(path: &Path) -> Result<PathBuf> {
+pub(crate) fn local_path(path: &Path) -> Result<PathBuf> {
     let bytes = path.as_os_str().as_bytes();
     let is_scheme = |name: &[u8]| !name.is_empty() && name.iter().all(u8::is_ascii_alphanumeric);
     let local = match memchr::memmem::find(bytes, b"://").map(|at| bytes.split_at(at)) {

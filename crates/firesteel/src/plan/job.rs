@@ -22,7 +22,8 @@ pub(crate) struct StagePlan {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PlanNode {
     pub(crate) dataset: u32,
-    pub(crate) open: Op,
+    /// Checkpoint and cache if any, and last the operator. Each gives the partition, or asks the next.
+    pub(crate) layers: Vec<Op>,
     pub(crate) inputs: Vec<PlanInput>,
     pub(crate) source: SourceData,
 }
@@ -37,6 +38,7 @@ struct JobNode {
     id: DatasetId,
     resolved: Arc<Resolved>,
     inputs: Vec<usize>,
+    keepers: Vec<Op>,
 }
 
 /// Holds no node, and so none of the user's values: the driver's thread may drop it.
@@ -61,8 +63,14 @@ impl JobPlan {
             id: ancestor.node.id,
             resolved: ancestor.resolved.clone(),
             inputs: ancestor.inputs.clone(),
+            keepers: ancestor.keepers.clone(),
         };
         Self { nodes: lineage.iter().map(node).collect(), shuffles, sink }
+    }
+
+    /// The datasets of which the job may store blocks.
+    pub(crate) fn kept(&self) -> impl Iterator<Item = DatasetId> {
+        self.nodes.iter().filter(|node| !node.keepers.is_empty()).map(|node| node.id)
     }
 
     pub(crate) fn lineage(&self) -> Lineage {
@@ -98,7 +106,7 @@ impl JobPlan {
             };
             nodes.push(PlanNode {
                 dataset: node.id.0,
-                open: node.resolved.open.clone(),
+                layers: node.keepers.iter().chain([&node.resolved.open]).cloned().collect(),
                 inputs: node.resolved.dependencies.iter().zip(&node.inputs).map(input).collect(),
                 source: node.resolved.source.clone(),
             });

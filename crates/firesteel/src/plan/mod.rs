@@ -5,12 +5,14 @@
 //! one node, and a stage's plan is the part of that between two shuffles.
 
 mod job;
+mod keeping;
 mod node;
 mod op;
 mod print;
 mod resolved;
 
 pub(crate) use job::{JobPlan, PlanInput, PlanNode, StagePlan};
+pub(crate) use keeping::{Checkpoint, Keeping};
 pub(crate) use node::{Node, Planning, Site};
 pub(crate) use op::Op;
 pub(crate) use print::lineage_text;

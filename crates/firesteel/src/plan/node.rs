@@ -9,7 +9,7 @@ use bytes::Bytes;
 use firesteel_scheduler::{DatasetId, Mapping};
 use parking_lot::Mutex;
 
-use super::{Dependency, Op, Resolved, SourceData};
+use super::{Dependency, Keeping, Op, Resolved, SourceData};
 use crate::driver::{Lease, Resource};
 use crate::{Context, Error, Result};
 
@@ -54,6 +54,7 @@ pub(crate) struct Node {
     definition: Mutex<Definition>,
     /// Held where the driver keeps data for the source.
     source_lease: Mutex<Option<Lease>>,
+    pub(crate) keeping: Mutex<Keeping>,
     pub(crate) context: Context,
 }
 
@@ -62,6 +63,8 @@ pub(crate) struct Ancestor {
     pub(crate) node: Arc<Node>,
     pub(crate) resolved: Arc<Resolved>,
     pub(crate) inputs: Vec<usize>,
+    /// The ops that checkpoint and cache it.
+    pub(crate) keepers: Vec<Op>,
 }
 
 impl Node {
@@ -71,6 +74,7 @@ impl Node {
             site,
             definition: Mutex::new(Definition { inputs, planner, resolved: None }),
             source_lease: Mutex::default(),
+            keeping: Mutex::default(),
             context: context.clone(),
         })
     }
@@ -112,11 +116,27 @@ impl Node {
                     definition.resolved.insert(Arc::new(resolved)).clone()
                 }
             };
+            let keepers = node.keeping.lock().ops().map_err(|error| error.context(node.site))?;
             drop(definition);
             positions.insert(node.id, lineage.len());
-            lineage.push(Ancestor { node, resolved, inputs });
+            lineage.push(Ancestor { node, resolved, inputs, keepers });
         }
         Ok(lineage)
+    }
+
+    /// Forgets the node's inputs: from now on `open` gives its partitions.
+    pub(crate) fn cut_lineage(self: &Arc<Self>, open: Op) -> Result<()> {
+        let old = self.resolve()?;
+        let mut definition = self.definition.lock();
+        definition.resolved = Some(Arc::new(
+            Resolved::new(old.partitions, open, Vec::new()).partitioned(old.partitioning.clone()),
+        ));
+        let inputs = std::mem::take(&mut definition.inputs);
+        // With the values that it holds.
+        definition.planner = Box::new(|_| Err(Error::bug("a checkpointed dataset is planned again")));
+        drop(definition);
+        drop(inputs);
+        Ok(())
     }
 }
 
@@ -161,7 +181,11 @@ impl Planning<'_> {
 
     /// A dataset with no inputs. Each partition starts from its own frames.
     pub(crate) fn source(&self, partitions: Vec<Bytes>, open: Op) -> Result<Resolved> {
-        let mut resolved = Resolved::new(Self::count(partitions.len())?, open, Vec::new());
+        Ok(self.prepare(Resolved::new(Self::count(partitions.len())?, open, Vec::new()), partitions))
+    }
+
+    /// Gives each partition of `resolved` frames of its own, which its task reads with `At::source`.
+    pub(crate) fn prepare(&self, mut resolved: Resolved, partitions: Vec<Bytes>) -> Resolved {
         let bytes: usize = partitions.iter().map(Bytes::len).sum();
         resolved.source = if bytes <= INLINE_BYTES + INLINE_BYTES_PER_PARTITION * partitions.len() {
             SourceData::Inline(partitions)
@@ -170,7 +194,7 @@ impl Planning<'_> {
                 Some(self.context().driver().keep_source(self.node.id, partitions));
             SourceData::OnDriver
         };
-        Ok(resolved)
+        resolved
     }
 
     /// Checks a number of partitions that the user asked for.

@@ -25,10 +25,10 @@ pub(crate) fn lineage_text(lineage: &[Ancestor]) -> String {
     let (mut lines, mut shown) = (Vec::new(), vec![false; lineage.len()]);
     let mut stack = vec![stage_head(lineage.len() - 1, "", " ".to_owned())];
     while let Some(Line { position, lead, indent, width }) = stack.pop() {
-        let Ancestor { node, resolved, inputs } = &lineage[position];
+        let Ancestor { node, resolved, inputs, .. } = &lineage[position];
         let repeated = std::mem::replace(&mut shown[position], true) && !inputs.is_empty();
         let note = if repeated { " (see above)" } else { "" };
-        lines.push(format!("{lead}Rdd[{}] {}{note}", node.id, node.site));
+        lines.push(format!("{lead}Rdd[{}] {}{}{note}", node.id, node.site, node.keeping.lock()));
         if repeated {
             continue;
         }

@@ -28,6 +28,10 @@ impl Resolved {
         Self { partitions, open, dependencies, partitioning: None, source, preferred_hosts }
     }
 
+    pub(crate) fn keyed(partitioning: Partitioning, open: Op, dependencies: Vec<Dependency>) -> Self {
+        Self::new(partitioning.partitions, open, dependencies).partitioned(Some(partitioning))
+    }
+
     pub(crate) fn partitioned(self, partitioning: Option<Partitioning>) -> Self {
         Self { partitioning, ..self }
     }

@@ -1,14 +1,31 @@
 //! The dataset type, with one file for each family of operations.
 
 mod actions;
+mod approximate;
 mod combine;
+mod elementwise;
+mod fallible;
+mod folds;
+mod joins;
+mod layout;
+mod numeric;
+mod pairs;
 mod partitions;
-mod records;
+mod persist;
+mod ranking;
 mod run;
+mod sampling;
+mod sets;
+mod sort;
+mod zip;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
+
+pub use actions::LocalIter;
+pub use numeric::{Histogram, Number, Stats};
+pub use persist::StorageLevel;
 
 use crate::partitioner::Layout;
 use crate::plan::{Node, Planning, Resolved, Site, lineage_text};
@@ -46,7 +63,12 @@ pub struct Rdd<T> {
 }
 
 /// Holds nodes but never datasets, whose own `Rebuild`s would form a chain too long to drop.
-type Rebuild = Arc<dyn Fn(Layout) -> Arc<Node> + Send + Sync>;
+#[derive(Clone)]
+struct Rebuild {
+    make: Arc<dyn Fn(Layout) -> Arc<Node> + Send + Sync>,
+    /// The operation places records by the very keys that they end up with, so it can take a partitioner.
+    by_key: bool,
+}
 
 impl<T> Clone for Rdd<T> {
     fn clone(&self) -> Self {
@@ -100,11 +122,15 @@ impl<T: Data> Rdd<T> {
     }
 
     /// A dataset that can be made again with another layout.
-    fn adjustable(make: impl Fn(Layout) -> Arc<Node> + Send + Sync + 'static) -> Self {
-        Self { node: make(Layout::Default), rebuild: Some(Arc::new(make)), records: PhantomData }
+    fn adjustable(by_key: bool, make: impl Fn(Layout) -> Arc<Node> + Send + Sync + 'static) -> Self {
+        Self {
+            node: make(Layout::Default),
+            rebuild: Some(Rebuild { make: Arc::new(make), by_key }),
+            records: PhantomData,
+        }
     }
 
-    /// The result of an operation that lays out its own partitions.
+    /// The result of an operation that lays out its own partitions: by key, unless it has no inputs.
     fn laid_out(
         context: &Context,
         site: Site,
@@ -112,10 +138,20 @@ impl<T: Data> Rdd<T> {
         planner: impl Fn(&Planning<'_>, &Layout) -> Result<Resolved> + Send + Sync + 'static,
     ) -> Self {
         let (context, planner) = (context.clone(), Arc::new(planner));
-        Self::adjustable(move |layout| {
+        Self::adjustable(!inputs.is_empty(), move |layout| {
             let planner = planner.clone();
             Node::new(&context, site, inputs.clone(), Box::new(move |planning| planner(planning, &layout)))
         })
+    }
+
+    /// Adds a last, narrow step to an operation that shuffles, so that `with_partitions` still reaches the shuffle.
+    fn finished_by<U: Data>(self, site: Site, step: fn(&Self, Site) -> Rdd<U>) -> Rdd<U> {
+        match self.rebuild {
+            Some(Rebuild { make, .. }) => {
+                Rdd::adjustable(false, move |layout| step(&Self::of(make(layout)), site).node)
+            }
+            None => step(&self, site),
+        }
     }
 
     /// A dataset with no inputs. `planner` is told the number of partitions, if the user has chosen one.

@@ -1,11 +1,13 @@
-//! Operations on whole partitions, and on their number.
+//! Operations on whole partitions.
 
-use crate::exec::{At, MapOutput, Stream};
-use crate::hash::{partition_hash, spread};
-use crate::partitioner::Layout;
-use crate::plan::{Op, Resolved, Site};
+use std::fmt::Display;
+
+use super::elementwise::Keys;
+use crate::exec::{At, Batch, Pipe, Stream};
+use crate::io::Lines;
+use crate::plan::{Op, Site};
 use crate::ship::{Code, captures_nothing, rebuilt};
-use crate::{Data, Rdd, Records, Result};
+use crate::{Data, Rdd, Records, Result, Text};
 
 pub(super) type Pipeline<S, T, U> = fn(S, Stream<T>, &At) -> Result<Stream<U>>;
 
@@ -38,71 +40,75 @@ impl<T: Data> Rdd<T> {
         F: Fn(S, Records<T>) -> I,
     {
         captures_nothing!(f: F);
-        self.pipeline(Site::here("map_partitions"), value, |value, input, _| {
-            Ok(Stream::of_iter(rebuilt::<F>()(value, Records::new(input)).into_iter()))
+        self.pipeline(Site::here("map_partitions"), Keys::Changed, value, |value, input, at| {
+            Ok(Stream::of_iter(rebuilt::<F>()(value, Records::new(input, at)).into_iter()))
         })
     }
 
-    /// This dataset in exactly `count` partitions.
-    ///
-    /// Chained to a source or to an operation that shuffles, it sets that operation's number of partitions and
-    /// costs nothing. After any other, it shuffles.
+    /// [`map_partitions`](Self::map_partitions), with the partition's number. In the `_with` form, ask
+    /// [`Records::partition_index`].
     ///
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
-    /// let sums = sc.parallelize([(1, 2), (1, 3)]).reduce_by_key(|a, b| a + b).with_partitions(16);
-    /// assert_eq!(sums.num_partitions()?, 16);
+    /// let sizes = sc.range(0..5).with_partitions(2).map_partitions_with_index(|index, part| [(index, part.count())]);
+    /// assert_eq!(sizes.collect()?, [(0, 2), (1, 3)]);
     /// # firesteel::Result::Ok(())
     /// ```
     #[track_caller]
-    pub fn with_partitions(&self, count: usize) -> Self {
-        match &self.rebuild {
-            Some(rebuild) => Self::of(rebuild(Layout::Count(count))),
-            None => self.repartition(count),
-        }
+    pub fn map_partitions_with_index<I, F>(&self, f: F) -> Rdd<I::Item>
+    where
+        I: IntoIterator<Item: Data, IntoIter: 'static>,
+        F: Fn(usize, Records<T>) -> I,
+    {
+        captures_nothing!(f: F);
+        self.map_partitions(|records| rebuilt::<F>()(records.partition_index(), records))
     }
 
-    /// Deals the records evenly over `count` partitions, through a shuffle.
+    /// Gathers each partition into one record, which must fit in memory.
     ///
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
-    /// let sizes = sc.parallelize(0..9).with_partitions(1).repartition(3).map_partitions(|part| [part.count()]);
-    /// assert_eq!(sizes.collect()?, [3, 3, 3]);
+    /// assert_eq!(sc.range(0..4).with_partitions(2).glom().collect()?, [[0, 1], [2, 3]]);
     /// # firesteel::Result::Ok(())
     /// ```
     #[track_caller]
-    pub fn repartition(&self, count: usize) -> Self {
-        self.derive(Site::here("repartition"), move |planning| {
-            let partitions = planning.partitions_for(&Layout::Count(count))?;
-            let shuffle =
-                planning.shuffle(|id| Op::new(&(id, count), |(id, count), at| deal::<T>(at, id, count)))?;
-            Ok(Resolved::new(partitions, Op::new(&(), |(), at| at.wide::<T>(0))?, vec![shuffle]))
+    pub fn glom(&self) -> Rdd<Vec<T>> {
+        self.pipeline(Site::here("glom"), Keys::Changed, (), |(), input, _| {
+            Ok(Stream::of_one(input.collect()?))
+        })
+    }
+
+    /// Runs a program for each partition, with one record on each line of its input, and gives the lines of its
+    /// output. No shell is involved unless you name one. The task fails unless the program succeeds.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(8..11).pipe(["tr", "0-9", "a-j"]).collect()?, ["i", "j", "ba"]);
+    /// # firesteel::Result::Ok(())
+    /// ```
+    #[track_caller]
+    pub fn pipe(&self, command: impl IntoIterator<Item: Into<String>>) -> Rdd<Text>
+    where
+        T: Display,
+    {
+        let command: Vec<String> = command.into_iter().map(Into::into).collect();
+        self.pipeline(Site::here("pipe"), Keys::Changed, command, |command, input, _| {
+            let mut lines = Lines::new(Pipe::start(&command, input)?, &(0..u64::MAX));
+            Ok(Stream::new(move || Ok(lines.next_batch()?.map(Batch::Owned))))
         })
     }
 
     pub(super) fn pipeline<S: Data, U: Data>(
         &self,
         site: Site,
+        keys: Keys,
         value: S,
         pipeline: Pipeline<S, T, U>,
     ) -> Rdd<U> {
         let state = (Code(pipeline), value);
         self.derive(site, move |planning| {
-            Ok(planning.one_to_one(Op::new(&state, |(Code(pipeline), value), at| {
-                pipeline(value, at.parent()?, at)
-            })?))
+            let open = Op::new(&state, |(Code(pipeline), value), at| pipeline(value, at.parent()?, at))?;
+            Ok(planning.one_to_one(open).partitioned(keys.of(planning)))
         })
     }
-}
-
-/// Round robin is safe to repeat, since a partition always has the same records in the same order.
-fn deal<T: Data>(at: &At, shuffle: u32, count: usize) -> Result<Vec<u8>> {
-    let records = at.open::<T>()?;
-    let mut output = MapOutput::new(at, shuffle, count);
-    let mut last = spread(partition_hash(&at.partition), count);
-    output.write(records, |_| {
-        last = if last + 1 == count { 0 } else { last + 1 };
-        Ok(last)
-    })?;
-    output.commit()
 }

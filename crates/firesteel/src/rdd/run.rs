@@ -26,7 +26,8 @@ impl<T: Data> Rdd<T> {
             None => (0..self.node.resolve()?.partitions).collect(),
         };
         let limit = self.context().conf().get(&keys::DRIVER_MAX_RESULT_SIZE);
-        self.context().driver().run_job(site, JobPlan::new(&lineage, sink), partitions, limit, take)
+        self.context().driver().run_job(site, JobPlan::new(&lineage, sink), partitions, limit, take)?;
+        lineage.iter().try_for_each(|ancestor| ancestor.node.complete_checkpoint())
     }
 
     /// Gives each partition's summary to `take`, in order.

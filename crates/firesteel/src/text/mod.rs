@@ -36,6 +36,19 @@ impl Text {
         IntoSplit::new(self, separator)
     }
 
+    /// Splits a line into exactly `N` fields. Any other number is an error that shows the line.
+    ///
+    /// ```
+    /// let line = firesteel::Text::from("7 F 172");
+    /// let [_id, gender, height] = line.fields(' ')?;
+    /// assert_eq!((gender, height.parse::<u32>()?), ("F", 172));
+    /// # firesteel::Result::Ok(())
+    /// ```
+    #[inline]
+    pub fn fields<const N: usize>(&self, separator: char) -> crate::Result<[&str; N]> {
+        split::fields(self, separator)
+    }
+
     /// `whole[start..end]`, faster than `from` where `whole` is long.
     #[inline]
     pub(crate) fn slice_of(whole: &str, start: usize, end: usize) -> Self {
@@ -70,6 +83,8 @@ mod tests {
             for separator in [' ', '\0', 'é', '\u{17}'] {
                 let expected: Vec<Text> = a.split(separator).map(Text::from).collect();
                 assert_eq!(text_a.clone().into_split(separator).collect::<Vec<_>>(), expected, "{a:?}");
+                let fields = text_a.fields::<3>(separator).ok().map(|fields| fields.map(Text::from).to_vec());
+                assert_eq!(fields, Some(expected).filter(|pieces| pieces.len() == 3), "{a:?}");
             }
         }
     }

@@ -1,6 +1,7 @@
 //! Splitting a line that the iterator owns.
 
 use super::Text;
+use crate::{Error, Result};
 
 /// The pieces of a line: see [`Text::into_split`].
 #[derive(Clone, Debug)]
@@ -46,3 +47,53 @@ impl Iterator for IntoSplit {
 }
 
 impl std::iter::FusedIterator for IntoSplit {}
+
+#[inline]
+pub(super) fn fields<const N: usize>(line: &str, separator: char) -> Result<[&str; N]> {
+    let (mut fields, mut count) = ([""; N], 0);
+    let mut add = |field| {
+        if let Some(place) = fields.get_mut(count) {
+            *place = field;
+        }
+        count += 1;
+    };
+    if separator.is_ascii() {
+        let mut start = 0;
+        for_each_position(line.as_bytes(), separator as u8, |end| {
+            add(&line[std::mem::replace(&mut start, end + 1)..end])
+        });
+        add(&line[start..]);
+    } else {
+        line.split(separator).for_each(add);
+    }
+    if count == N { Ok(fields) } else { Err(wrong_count(line, separator, N, count)) }
+}
+
+/// Looks at eight bytes at a time. Fields are too short for `memchr` to pay.
+#[inline]
+fn for_each_position(bytes: &[u8], wanted: u8, mut visit: impl FnMut(usize)) {
+    const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
+    let Some(last) = bytes.last_chunk::<8>() else {
+        return (0..bytes.len()).filter(|&at| bytes[at] == wanted).for_each(visit);
+    };
+    for at in (0..bytes.len()).step_by(8) {
+        // Near the end, the word starts earlier and its repeated bytes are shifted out.
+        let word = bytes[at..].first_chunk().unwrap_or(last);
+        let differences = u64::from_le_bytes(*word) ^ u64::from_le_bytes([wanted; 8]);
+        let mut found = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS)
+            >> ((at + 8).saturating_sub(bytes.len()) * 8);
+        while found != 0 {
+            visit(at + found.trailing_zeros() as usize / 8);
+            found &= found - 1;
+        }
+    }
+}
+
+#[cold]
+fn wrong_count(line: &str, separator: char, expected: usize, found: usize) -> Error {
+    let shown = &line[..line.floor_char_boundary(200)];
+    Error::other(format!(
+        "expected {expected} fields separated by {separator:?}, but found {found} in {shown:?}"
+    ))
+    .permanent()
+}

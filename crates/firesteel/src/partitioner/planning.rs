@@ -1,22 +1,28 @@
-//! Which partition a key goes to.
+//! Choosing a partitioner, and finding out whether keys are in place already.
 
-use std::any::TypeId;
+use std::any::{Any, TypeId};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use firesteel_conf::keys;
 use firesteel_scheduler::Mapping;
 
-use crate::exec::{At, Router};
-use crate::hash::{partition_hash, spread};
+use super::{HashPartitioner, Partitioner};
+use crate::exec::{At, Router, write_pairs};
 use crate::plan::{Dependency, Op, Planning};
-use crate::{Key, Result};
+use crate::{Data, Key, Result, codec};
+
+type Route<K> = Box<dyn Fn(&K) -> usize + Send + Sync>;
 
 /// A partitioner with its types erased. Two that are equal place every key alike.
 #[derive(Clone)]
 pub(crate) struct Partitioning {
     pub(crate) partitions: u32,
     identity: (TypeId, Bytes),
+    /// Gives a task its `Router`.
     pub(crate) router: Op,
+    /// A `Route`, for the driver. It also keeps alive any broadcast that the partitioner holds.
+    route: Arc<dyn Any + Send + Sync>,
 }
 
 impl PartialEq for Partitioning {
@@ -26,14 +32,23 @@ impl PartialEq for Partitioning {
 }
 
 impl Partitioning {
-    pub(crate) fn hash<K: Key>(partitions: u32) -> Result<Self> {
-        let router = Op::new(&(partitions as usize), |partitions, _: &At| {
-            Ok(Router::<K> {
-                partitions,
-                route: Box::new(move |key| spread(partition_hash(key), partitions)),
-            })
-        })?;
-        Ok(Self { partitions, identity: (TypeId::of::<K>(), Bytes::new()), router })
+    pub(crate) fn of<K: 'static, P: Partitioner<K>>(partitioner: P) -> Result<Self> {
+        Ok(Self {
+            partitions: Planning::asked(partitioner.partitions())?,
+            identity: (TypeId::of::<P>(), codec::encode(&partitioner)?.into()),
+            router: Op::new(&partitioner, |partitioner: P, _: &At| {
+                Ok(Router::<K> {
+                    partitions: partitioner.partitions(),
+                    route: Box::new(move |key| partitioner.partition(key)),
+                })
+            })?,
+            route: Arc::new(Box::new(move |key: &K| partitioner.partition(key)) as Route<K>),
+        })
+    }
+
+    pub(crate) fn partition_of<K: 'static>(&self, key: &K) -> Option<u32> {
+        let partition = self.route.downcast_ref::<Route<K>>()?(key);
+        u32::try_from(partition).ok().filter(|&partition| partition < self.partitions)
     }
 }
 
@@ -42,6 +57,7 @@ impl Partitioning {
 pub(crate) enum Layout {
     Default,
     Count(usize),
+    By(Result<Partitioning>),
 }
 
 impl Planning<'_> {
@@ -49,6 +65,7 @@ impl Planning<'_> {
     pub(crate) fn partitions_for(&self, layout: &Layout) -> Result<u32> {
         match layout {
             Layout::Count(count) => Self::asked(*count),
+            Layout::By(partitioning) => Ok(partitioning.clone()?.partitions),
             Layout::Default => {
                 let largest = self.inputs.iter().map(|input| input.resolved.partitions).max().unwrap_or(0);
                 Ok(self.context().conf().get(&keys::DEFAULT_PARALLELISM).unwrap_or(largest).max(1))
@@ -62,12 +79,13 @@ impl Planning<'_> {
         let wanted = self.partitions_for(layout)?;
         let existing = self.inputs.iter().filter_map(|input| input.resolved.partitioning.as_ref());
         match (layout, existing.max_by_key(|partitioning| partitioning.partitions)) {
+            (Layout::By(partitioning), _) => partitioning.clone(),
             (Layout::Default, Some(existing))
                 if self.inputs.len() == 1 || existing.partitions * 10 > wanted =>
             {
                 Ok(existing.clone())
             }
-            _ => Partitioning::hash::<K>(wanted),
+            _ => Partitioning::of::<K, _>(HashPartitioner::new(wanted as usize)),
         }
     }
 
@@ -82,5 +100,14 @@ impl Planning<'_> {
             return Ok(Dependency::Narrow(Mapping::OneToOne));
         }
         self.shuffle(writer)
+    }
+
+    /// [`Self::regroup`] for pairs that are moved as they are.
+    pub(crate) fn regroup_pairs<K: Data, V: Data>(
+        &self,
+        n: usize,
+        partitioning: &Partitioning,
+    ) -> Result<Dependency> {
+        self.regroup(n, partitioning, |id| Op::new(&(id, partitioning.router.clone()), write_pairs::<K, V>))
     }
 }

@@ -1,0 +1,98 @@
+//! A read-only value that each executor gets once.
+
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use firesteel_executor::BroadcastValue;
+use firesteel_storage::FrameEncoder;
+use serde::de::{self, DeserializeOwned};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::driver::Lease;
+use crate::{Context, Error, Result, codec};
+
+const PIECE_BYTES: usize = 4 << 20;
+
+/// A handle to a value that is sent to each executor once, not with every task. It dereferences to the value.
+///
+/// Executors fetch its pieces from each other as well as from the driver. Their copies are freed when the last
+/// handle is dropped, along with the datasets that were given one.
+pub struct Broadcast<T> {
+    id: u32,
+    pieces: u32,
+    value: Arc<T>,
+    /// In the driver.
+    lease: Option<Arc<Lease>>,
+}
+
+impl Context {
+    /// Shares a large value with every task.
+    ///
+    /// ```
+    /// # use std::collections::HashMap;
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let names = sc.broadcast(HashMap::from([(1, "one".to_owned()), (2, "two".to_owned())]))?;
+    /// let named = sc.parallelize([2, 1]).map_with(names, |names, n| names[&n].clone());
+    /// assert_eq!(named.collect()?, ["two", "one"]);
+    /// # firesteel::Result::Ok(())
+    /// ```
+    pub fn broadcast<T: Serialize + DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        value: T,
+    ) -> Result<Broadcast<T>> {
+        let mut encoder = FrameEncoder::new(true);
+        let encoded = codec::encode(&value)?;
+        let pieces = encoded
+            .chunks(PIECE_BYTES)
+            .map(|piece| Ok(encoder.encode(piece, 1)?.into()))
+            .collect::<Result<Vec<_>>>()?;
+        let (id, count) = (super::new_id(), pieces.len() as u32);
+        let lease = Some(Arc::new(self.driver().keep_broadcast(id, pieces)));
+        Ok(Broadcast { id, pieces: count, value: Arc::new(value), lease })
+    }
+}
+
+impl<T> Deref for Broadcast<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T> Clone for Broadcast<T> {
+    fn clone(&self) -> Self {
+        Self { value: self.value.clone(), lease: self.lease.clone(), ..*self }
+    }
+}
+
+impl<T> fmt::Debug for Broadcast<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Broadcast[{}]", self.id)
+    }
+}
+
+impl<T> Serialize for Broadcast<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.id, self.pieces).serialize(serializer)
+    }
+}
+
+impl<'de, T: DeserializeOwned + Send + Sync + 'static> Deserialize<'de> for Broadcast<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (id, pieces) = Deserialize::deserialize(deserializer)?;
+        let env = super::receiving_task()?;
+        let value = env
+            .task
+            .broadcast(id, pieces, |bytes| Result::<BroadcastValue>::Ok(Arc::new(codec::decode::<T>(bytes)?)))
+            .and_then(|value| value.downcast().map_err(|_| Error::bug("a broadcast has another type")));
+        value.map(|value| Self { id, pieces, value, lease: None }).map_err(|error| {
+            let error = error.context(format_args!("cannot load broadcast {id}"));
+            // Or it would pass for a fault of the type that holds the handle, and not be retried.
+            env.record_failure(error.clone());
+            de::Error::custom(error)
+        })
+    }
+}
