@@ -1,4 +1,4 @@
-//! What the example jobs share: reading their arguments.
+//! What the example jobs share: reading arguments and fields, and printing numbers.
 
 use std::fmt::Display;
 use std::process::exit;
@@ -22,4 +22,21 @@ pub fn number<T: FromStr<Err: Display>>(name: &str, text: &str) -> T {
         eprintln!("{name} must be a number, not `{text}`: {error}");
         exit(2)
     })
+}
+
+/// [`str::parse`], with an error that shows the field.
+#[inline]
+pub fn parse<T: FromStr<Err: Display>>(field: &str) -> firesteel::Result<T> {
+    field.parse().map_err(|error| firesteel::Error::other(format!("cannot read {field:?}: {error}")))
+}
+
+/// Formats as Java's `%.3f` does, which rounds what prints as a half away from zero. `{:.3}` may not.
+///
+/// ```
+/// # use firesteel_examples::three_places;
+/// assert_eq!([0.0625, -1.0005, 0.06249].map(three_places), ["0.063", "-1.001", "0.062"]);
+/// ```
+pub fn three_places(x: f64) -> String {
+    let is_half = x.to_string().split_once('.').is_some_and(|(_, d)| d.len() == 4 && d.ends_with('5'));
+    format!("{:.3}", if is_half { x.abs().next_up().copysign(x) } else { x })
 }
