@@ -19,7 +19,7 @@ pub fn arguments<const N: usize>(names: [&str; N]) -> [String; N] {
 /// Parses the argument called `name`, or exits.
 pub fn number<T: FromStr<Err: Display>>(name: &str, text: &str) -> T {
     text.parse().unwrap_or_else(|error| {
-        eprintln!("{name} must be a number, not `{text}`: {error}");
+        eprintln!("{name} cannot be `{text}`: {error}");
         exit(2)
     })
 }
