@@ -50,3 +50,11 @@ pub use text::{IntoSplit, Text};
 pub mod prelude {
     pub use crate::{Context, HashPartitioner, Rdd, StorageLevel, Text};
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/guide.md")]
+struct Guide;

@@ -17,7 +17,7 @@ impl Context {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let numbers = sc.parallelize(1..=6).with_partitions(3);
     /// assert_eq!(numbers.collect()?, [1, 2, 3, 4, 5, 6]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn parallelize<T: Data>(&self, records: impl IntoIterator<Item = T>) -> Rdd<T> {
@@ -39,7 +39,7 @@ impl Context {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..1_000_000u64).sum()?, 499_999_500_000);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn range<T: Data + TryInto<i128> + TryFrom<i128>>(&self, range: Range<T>) -> Rdd<T> {
@@ -64,7 +64,7 @@ impl Context {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.empty::<u32>().num_partitions()?, 0);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn empty<T: Data>(&self) -> Rdd<T> {

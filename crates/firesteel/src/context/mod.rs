@@ -43,7 +43,7 @@ impl Context {
     /// # use firesteel::prelude::*;
     /// let sc = Context::builder().app_name("report").master("local[2]").build()?;
     /// assert_eq!(sc.default_parallelism(), 2);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn builder() -> ContextBuilder {
         ContextBuilder::default()

@@ -31,7 +31,7 @@ use crate::{Context, Data, Rdd, Result, codec};
 ///
 /// # let sc = firesteel::Context::builder().build()?;
 /// assert_eq!(sc.source(TimesTables { up_to: 2 }).collect()?, [1, 2, 2, 4]);
-/// # Result::Ok(())
+/// # Ok::<(), firesteel::Error>(())
 /// ```
 pub trait Source: Data {
     /// What a task needs to know to read its share, such as a range of keys.

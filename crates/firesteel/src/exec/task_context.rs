@@ -14,7 +14,7 @@ use super::Env;
 /// let places = sc.range(0..2).with_partitions(2).map(|_| TaskContext::current().map(|task| task.partition()));
 /// assert_eq!(places.collect()?, [Some(0), Some(1)]);
 /// assert!(TaskContext::current().is_none());
-/// # firesteel::Result::Ok(())
+/// # Ok::<(), firesteel::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct TaskContext(Task);

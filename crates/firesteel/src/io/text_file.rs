@@ -27,7 +27,7 @@ impl Context {
     /// # std::env::set_current_dir(&dir)?;
     /// std::fs::write("monday.log", "ERROR disk\nINFO up\n")?;
     /// assert_eq!(sc.text_file("*.log").filter(|line| line.starts_with("ERROR")).collect()?, ["ERROR disk"]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn text_file(&self, path: impl AsRef<Path>) -> Rdd<Text> {
@@ -91,7 +91,7 @@ impl<T: Data + Display> Rdd<T> {
     /// # std::env::set_current_dir(&dir)?;
     /// sc.parallelize(1..=3).with_partitions(1).save_as_text_file("numbers")?;
     /// assert_eq!(std::fs::read_to_string("numbers/part-00000")?, "1\n2\n3\n");
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn save_as_text_file(&self, dir: impl AsRef<Path>) -> Result<()> {

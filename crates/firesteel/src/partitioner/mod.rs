@@ -33,7 +33,7 @@ use crate::hash::{partition_hash, spread};
 /// # let sc = firesteel::Context::builder().build()?;
 /// let placed = sc.range(1..5u32).map(|n| (n, ())).partition_by(Parity);
 /// assert_eq!(placed.keys().glom().collect()?, [[2, 4], [1, 3]]);
-/// # firesteel::Result::Ok(())
+/// # Ok::<(), firesteel::Error>(())
 /// ```
 pub trait Partitioner<K>: Data {
     /// How many partitions there are.

@@ -20,7 +20,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(['a', 'b']).collect()?, ['a', 'b']);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn collect(&self) -> Result<Vec<T>> {
@@ -32,7 +32,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(0..1000).count()?, 1000);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn count(&self) -> Result<u64> {
@@ -47,7 +47,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..u64::MAX).take(3)?, [0, 1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn take(&self, count: usize) -> Result<Vec<T>> {
@@ -69,7 +69,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(5..9).first()?, Some(5));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn first(&self) -> Result<Option<T>> {
@@ -81,7 +81,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert!(sc.range(0..9).filter(|n| *n > 9).is_empty()?);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn is_empty(&self) -> Result<bool> {
@@ -96,7 +96,7 @@ impl<T: Data> Rdd<T> {
     /// for number in sc.range(0..3).to_local_iter() {
     ///     println!("{}", number?);
     /// }
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn to_local_iter(&self) -> LocalIter<T> {
@@ -109,7 +109,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// sc.range(0..3).for_each(|n| println!("{n}"))?;
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn for_each<F: Fn(&T)>(&self, f: F) -> Result<()> {
@@ -133,7 +133,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// sc.range(0..3).for_each_partition(|part| println!("{} has {}", part.partition_index(), part.count()))?;
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn for_each_partition<F: Fn(Records<T>)>(&self, f: F) -> Result<()> {

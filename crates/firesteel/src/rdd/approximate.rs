@@ -17,7 +17,7 @@ impl<T: Key> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let estimate = sc.range(0..100_000).map(|n| n % 10_000).count_approx_distinct(0.01)?;
     /// assert!(estimate.abs_diff(10_000) < 300);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn count_approx_distinct(&self, relative_error: f64) -> Result<u64> {

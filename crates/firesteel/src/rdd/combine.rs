@@ -13,7 +13,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// let mut sums = sc.parallelize([('a', 1), ('b', 2), ('a', 3)]).reduce_by_key(|a, b| a + b).collect()?;
     /// sums.sort();
     /// assert_eq!(sums, [('a', 4), ('b', 2)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn reduce_by_key<F: Fn(V, V) -> V>(&self, f: F) -> Self {
@@ -38,7 +38,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 2), ('a', 3)]).fold_by_key(1, |a, b| a * b).collect()?, [('a', 6)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn fold_by_key<F: Fn(V, V) -> V>(&self, zero: V, f: F) -> Self {
@@ -60,7 +60,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// let scores = sc.parallelize([('a', 2), ('a', 4)]);
     /// let totals = scores.aggregate_by_key((0, 0), |(sum, n), x| (sum + x, n + 1), |a, b| (a.0 + b.0, a.1 + b.1));
     /// assert_eq!(totals.collect()?, [('a', (6, 2))]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn aggregate_by_key<C: Data, A, M>(&self, zero: C, add: A, merge: M) -> Rdd<(K, C)>
@@ -105,7 +105,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// let letters = sc.parallelize([(1, 'h'), (1, 'i')]);
     /// let words = letters.combine_by_key(String::from, |word, c| format!("{word}{c}"), |a, b| a + &b);
     /// assert_eq!(words.collect()?, [(1, "hi".to_owned())]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn combine_by_key<C: Data, N, A, M>(&self, create: N, add: A, merge: M) -> Rdd<(K, C)>
@@ -154,7 +154,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 1), ('a', 2)]).group_by_key().collect()?, [('a', vec![1, 2])]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn group_by_key(&self) -> Rdd<(K, Vec<V>)> {
@@ -209,7 +209,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(1..4).group_by(|n| n % 2).collect_as_map()?[&1], [1, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn group_by<K: Key, F: Fn(&T) -> K>(&self, f: F) -> Rdd<(K, Vec<T>)> {

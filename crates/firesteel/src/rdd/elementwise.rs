@@ -25,7 +25,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(1..=3).map(|n| n * n).collect()?, [1, 4, 9]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map<U: Data, F: Fn(T) -> U>(&self, f: F) -> Rdd<U> {
@@ -48,7 +48,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let words = sc.parallelize(["fire", "steel"].map(String::from)).cache();
     /// assert_eq!(words.map_ref(|word| word.len()).collect()?, [4, 5]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map_ref<U: Data, F: Fn(&T) -> U>(&self, f: F) -> Rdd<U> {
@@ -82,7 +82,7 @@ impl<T: Data> Rdd<T> {
     ///     buffer.len()
     /// });
     /// assert_eq!(shouted.collect()?, [1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map_init<L: 'static, U: Data, I: Fn() -> L, F: Fn(&mut L, T) -> U>(
@@ -118,7 +118,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(['1', 'x', '3']).filter_map(|c| c.to_digit(10)).collect()?, [1, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn filter_map<U: Data, F: Fn(T) -> Option<U>>(&self, f: F) -> Rdd<U> {
@@ -140,7 +140,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([10, 21]).key_by(|n| n % 10).collect()?, [(0, 10), (1, 21)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn key_by<K: Data, F: Fn(&T) -> K>(&self, f: F) -> Rdd<(K, T)> {
@@ -162,7 +162,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(1..=5).filter(|n| n % 2 == 1).collect()?, [1, 3, 5]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn filter<F: Fn(&T) -> bool>(&self, f: F) -> Self {
@@ -193,7 +193,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(1..=3).flat_map(|n| 0..n).collect()?, [0, 0, 1, 0, 1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn flat_map<I, F>(&self, f: F) -> Rdd<I::Item>

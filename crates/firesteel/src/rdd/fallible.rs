@@ -25,7 +25,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let numbers = sc.parallelize(["1", "two"].map(String::from)).try_map(|text| text.parse::<u32>());
     /// assert!(numbers.collect().unwrap_err().to_string().contains("invalid digit"));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_map<U: Data, E, F>(&self, f: F) -> Rdd<U>
@@ -57,7 +57,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let large = sc.parallelize(["1", "20"].map(String::from)).try_filter(|text| text.parse().map(|n: u32| n > 9));
     /// assert_eq!(large.collect()?, ["20"]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_filter<E, F>(&self, f: F) -> Self
@@ -89,7 +89,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let counts = sc.parallelize(["2", "1"].map(String::from));
     /// assert_eq!(counts.try_flat_map(|text| text.parse().map(|n: u32| 0..n)).collect()?, [0, 1, 0]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_flat_map<I, E, F>(&self, f: F) -> Rdd<I::Item>
@@ -131,7 +131,7 @@ impl<T: Data> Rdd<T> {
     /// # use std::io::Write;
     /// let written = sc.range(0..2).try_map_init(|| std::fs::File::create("/dev/null"), |file, n| file.write(&[n]));
     /// assert_eq!(written.collect()?, [1, 1]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_map_init<L: 'static, U: Data, D, E, I, F>(&self, init: I, f: F) -> Rdd<U>
@@ -176,7 +176,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let largest = sc.range(0..4).with_partitions(2).try_map_partitions(|part| part.max().map(Some).ok_or("empty"));
     /// assert_eq!(largest.collect()?, [1, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_map_partitions<I, E, F>(&self, f: F) -> Rdd<I::Item>
@@ -209,7 +209,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert!(sc.range(0..3).try_for_each(|n| if *n < 2 { Ok(()) } else { Err("too large") }).is_err());
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_for_each<E, F>(&self, f: F) -> Result<()>
@@ -244,7 +244,7 @@ impl<T: Data> Rdd<T> {
     ///     let mut connection = std::fs::File::create("/dev/null")?;
     ///     part.try_for_each(|n| writeln!(connection, "{n}"))
     /// })?;
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn try_for_each_partition<E, F>(&self, f: F) -> Result<()>

@@ -22,7 +22,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(1..5).reduce(|a, b| a * b)?, Some(24));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn reduce<F: Fn(T, T) -> T>(&self, f: F) -> Result<Option<T>> {
@@ -46,7 +46,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(1..5).fold(0, |a, b| a + b)?, 10);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn fold<F: Fn(T, T) -> T>(&self, zero: T, f: F) -> Result<T> {
@@ -71,7 +71,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (sum, count) = sc.range(1..5).aggregate((0, 0), |(sum, n), x| (sum + x, n + 1), |a, b| (a.0 + b.0, a.1 + b.1))?;
     /// assert_eq!((sum, count), (10, 4));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn aggregate<C: Data, A, M>(&self, zero: C, add: A, merge: M) -> Result<C>
@@ -110,7 +110,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..100).with_partitions(20).tree_reduce(|a, b| a + b)?, Some(4950));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn tree_reduce<F: Fn(T, T) -> T>(&self, f: F) -> Result<Option<T>> {
@@ -147,7 +147,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..100).with_partitions(20).tree_aggregate(0u64, |n, _| n + 1, |a, b| a + b)?, 100);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn tree_aggregate<C: Data, A, M>(&self, zero: C, add: A, merge: M) -> Result<C>

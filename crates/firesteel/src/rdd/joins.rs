@@ -33,7 +33,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (left, right) = (sc.parallelize([(1, 'a'), (2, 'b')]), sc.parallelize([(1, 'x'), (1, 'y')]));
     /// assert_eq!(left.join(&right).collect()?, [(1, ('a', 'x')), (1, ('a', 'y'))]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn join<W: Data>(&self, other: &Rdd<(K, W)>) -> Rdd<(K, (V, W))> {
@@ -46,7 +46,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (left, right) = (sc.parallelize([(1, 'a')]), sc.parallelize([(2, 'x')]));
     /// assert_eq!(left.left_outer_join(&right).collect()?, [(1, ('a', None))]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn left_outer_join<W: Data>(&self, other: &Rdd<(K, W)>) -> Rdd<(K, (V, Option<W>))> {
@@ -61,7 +61,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (left, right) = (sc.parallelize([(1, 'a')]), sc.parallelize([(2, 'x')]));
     /// assert_eq!(left.right_outer_join(&right).collect()?, [(2, (None, 'x'))]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn right_outer_join<W: Data>(&self, other: &Rdd<(K, W)>) -> Rdd<(K, (Option<V>, W))> {
@@ -76,7 +76,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (left, right) = (sc.parallelize([(1, 'a')]), sc.parallelize([(2, 'x')]));
     /// assert_eq!(left.full_outer_join(&right).sort_by_key().collect()?, [(1, (Some('a'), None)), (2, (None, Some('x')))]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn full_outer_join<W: Data>(&self, other: &Rdd<(K, W)>) -> Rdd<(K, (Option<V>, Option<W>))> {
@@ -91,7 +91,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (left, right) = (sc.parallelize([(1, 'a'), (2, 'b')]), sc.parallelize([(2, 0.5)]));
     /// assert_eq!(left.subtract_by_key(&right).collect()?, [(1, 'a')]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn subtract_by_key<W: Data>(&self, other: &Rdd<(K, W)>) -> Self {
@@ -107,7 +107,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (left, right) = (sc.parallelize([(1, 'a'), (1, 'b')]), sc.parallelize([(1, 0.5)]));
     /// assert_eq!(left.cogroup(&right).collect()?, [(1, (vec!['a', 'b'], vec![0.5]))]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn cogroup<W: Data>(&self, other: &Rdd<(K, W)>) -> Rdd<(K, (Vec<V>, Vec<W>))> {

@@ -21,7 +21,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let sums = sc.parallelize([(1, 2), (1, 3)]).reduce_by_key(|a, b| a + b).with_partitions(16);
     /// assert_eq!(sums.num_partitions()?, 16);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn with_partitions(&self, count: usize) -> Self {
@@ -37,7 +37,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let sizes = sc.parallelize(0..9).with_partitions(1).repartition(3).map_partitions(|part| [part.count()]);
     /// assert_eq!(sizes.collect()?, [3, 3, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn repartition(&self, count: usize) -> Self {
@@ -55,7 +55,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..4).with_partitions(4).coalesce(2).glom().collect()?, [[0, 1], [2, 3]]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn coalesce(&self, count: usize) -> Self {
@@ -86,7 +86,7 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     /// # use firesteel::HashPartitioner;
     /// let placed = sc.parallelize([('a', 1), ('a', 2)]).partition_by(HashPartitioner::new(8));
     /// assert_eq!(placed.glom().filter(|part| !part.is_empty()).collect()?, [[('a', 1), ('a', 2)]]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn partition_by(&self, partitioner: impl Partitioner<K>) -> Self {
@@ -108,7 +108,7 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     /// # use firesteel::RangePartitioner;
     /// let sums = sc.parallelize([(9, 1), (2, 1), (9, 1)]).reduce_by_key(|a, b| a + b);
     /// assert_eq!(sums.with_partitioner(RangePartitioner::new([5])).glom().collect()?, [[(2, 1)], [(9, 2)]]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn with_partitioner(&self, partitioner: impl Partitioner<K>) -> Self {

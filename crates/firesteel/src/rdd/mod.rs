@@ -47,7 +47,7 @@ use crate::{Context, Data, Result};
 /// let limit = 2;
 /// let large = sc.parallelize(1..=4).filter_with(limit, |limit, n| n > limit);
 /// assert_eq!(large.collect()?, [3, 4]);
-/// # firesteel::Result::Ok(())
+/// # Ok::<(), firesteel::Error>(())
 /// ```
 ///
 /// # Options
@@ -102,7 +102,7 @@ impl<T: Data> Rdd<T> {
     /// // (2) Rdd[2] reduce_by_key at src/main.rs:5
     /// //  +-(2) Rdd[1] map at src/main.rs:5
     /// //     |  Rdd[0] parallelize at src/main.rs:5
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn to_debug_string(&self) -> Result<String> {
         Ok(lineage_text(&self.node.lineage()?))

@@ -151,7 +151,7 @@ impl<T: Data + Sum> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(1..5u64).sum()?, 10);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sum(&self) -> Result<T> {
@@ -173,7 +173,7 @@ impl<T: Number> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let stats = sc.parallelize([2, 4]).stats()?;
     /// assert_eq!((stats.mean(), stats.stdev(), stats.max()), (3.0, 1.0, 4.0));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn stats(&self) -> Result<Stats> {
@@ -186,7 +186,7 @@ impl<T: Number> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let histogram = sc.parallelize([0, 1, 9, 10]).histogram(2)?;
     /// assert_eq!((histogram.edges, histogram.counts), (vec![0.0, 5.0, 10.0], vec![2, 2]));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn histogram(&self, buckets: usize) -> Result<Histogram> {
@@ -211,7 +211,7 @@ impl<T: Number> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([1, 5, 50, 999]).histogram_between([0.0, 10.0, 100.0])?.counts, [2, 1]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn histogram_between(&self, edges: impl IntoIterator<Item = f64>) -> Result<Histogram> {

@@ -14,7 +14,7 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 1), ('b', 2)]).keys().collect()?, ['a', 'b']);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn keys(&self) -> Rdd<K> {
@@ -26,7 +26,7 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 1), ('b', 2)]).values().collect()?, [1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn values(&self) -> Rdd<V> {
@@ -38,7 +38,7 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 1)]).map_values(|n| n + 1).collect()?, [('a', 2)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map_values<W: Data, F: Fn(V) -> W>(&self, f: F) -> Rdd<(K, W)> {
@@ -60,7 +60,7 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 2)]).flat_map_values(|n| 0..n).collect()?, [('a', 0), ('a', 1)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn flat_map_values<I, F>(&self, f: F) -> Rdd<(K, I::Item)>
@@ -106,7 +106,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 1), ('b', 2), ('a', 3)]).lookup('a')?, [1, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn lookup(&self, key: impl Into<K>) -> Result<Vec<V>> {
@@ -122,7 +122,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 7), ('b', 7), ('a', 7)]).count_by_key()?[&'a'], 2);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn count_by_key(&self) -> Result<HashMap<K, u64>> {
@@ -143,7 +143,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([('a', 1), ('a', 2)]).collect_as_map()?[&'a'], 2);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn collect_as_map(&self) -> Result<HashMap<K, V>> {
@@ -157,7 +157,7 @@ impl<T: Key> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(['a', 'b', 'a']).count_by_value()?[&'a'], 2);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn count_by_value(&self) -> Result<HashMap<T, u64>> {

@@ -19,7 +19,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let sums = sc.parallelize(1..=4).with_partitions(2).map_partitions(|numbers| [numbers.sum::<i32>()]);
     /// assert_eq!(sums.collect()?, [3, 7]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map_partitions<I, F>(&self, f: F) -> Rdd<I::Item>
@@ -52,7 +52,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let sizes = sc.range(0..5).with_partitions(2).map_partitions_with_index(|index, part| [(index, part.count())]);
     /// assert_eq!(sizes.collect()?, [(0, 2), (1, 3)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map_partitions_with_index<I, F>(&self, f: F) -> Rdd<I::Item>
@@ -69,7 +69,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..4).with_partitions(2).glom().collect()?, [[0, 1], [2, 3]]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn glom(&self) -> Rdd<Vec<T>> {
@@ -84,7 +84,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(8..11).pipe(["tr", "0-9", "a-j"]).collect()?, ["i", "j", "ba"]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn pipe(&self, command: impl IntoIterator<Item: Into<String>>) -> Rdd<Text>

@@ -76,7 +76,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let squares = sc.range(0..100u64).map(|n| n * n).cache();
     /// assert_eq!((squares.count()?, squares.max()?), (100, Some(9801))); // computed once
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn cache(&self) -> Self {
         self.persist(StorageLevel::MEMORY_ONLY)
@@ -90,7 +90,7 @@ impl<T: Data> Rdd<T> {
     /// # use firesteel::StorageLevel;
     /// let numbers = sc.range(0..100).persist(StorageLevel::MEMORY_AND_DISK);
     /// assert_eq!(numbers.storage_level(), Some(StorageLevel::MEMORY_AND_DISK));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn persist(&self, level: StorageLevel) -> Self {
         self.keep(&mut self.node.keeping.lock(), level);
@@ -104,7 +104,7 @@ impl<T: Data> Rdd<T> {
     /// let numbers = sc.range(0..100).cache();
     /// numbers.unpersist();
     /// assert_eq!(numbers.storage_level(), None);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn unpersist(&self) {
         let mut keeping = self.node.keeping.lock();
@@ -129,7 +129,7 @@ impl<T: Data> Rdd<T> {
     /// let doubled = sc.range(0..100).map(|n| n * 2).checkpoint();
     /// doubled.count()?;
     /// assert!(doubled.is_checkpointed());
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn checkpoint(&self) -> Self {
         let mut keeping = self.node.keeping.lock();
@@ -150,7 +150,7 @@ impl<T: Data> Rdd<T> {
     /// let doubled = sc.range(0..100).map(|n| n * 2).local_checkpoint();
     /// doubled.count()?;
     /// assert_eq!(doubled.to_debug_string()?.lines().count(), 1);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn local_checkpoint(&self) -> Self {
         let mut keeping = self.node.keeping.lock();

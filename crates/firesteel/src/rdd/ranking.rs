@@ -17,7 +17,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([3, 1, 2]).take_ordered(2)?, [1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn take_ordered(&self, count: usize) -> Result<Vec<T>>
@@ -32,7 +32,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([0.5, 2.5, 1.5]).top(2)?, [2.5, 1.5]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn top(&self, count: usize) -> Result<Vec<T>>
@@ -47,7 +47,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([3, 1, 2]).min()?, Some(1));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn min(&self) -> Result<Option<T>>
@@ -62,7 +62,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([3, 1, 2]).max()?, Some(3));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn max(&self) -> Result<Option<T>>
@@ -77,7 +77,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([-3i32, 2, -1]).take_ordered_by_key(2, |n| n.abs())?, [-1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn take_ordered_by_key<K: PartialOrd, F: Fn(&T) -> K>(&self, count: usize, f: F) -> Result<Vec<T>> {
@@ -105,7 +105,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let hits = sc.parallelize([('a', 5), ('b', 9), ('c', 7)]);
     /// assert_eq!(hits.top_by_key(2, |(_, hits)| *hits)?, [('b', 9), ('c', 7)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn top_by_key<K: PartialOrd, F: Fn(&T) -> K>(&self, count: usize, f: F) -> Result<Vec<T>> {

@@ -25,7 +25,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let count = sc.range(0..10_000).sample(0.1, 42).count()?;
     /// assert!((850..1150).contains(&count));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sample(&self, fraction: f64, seed: u64) -> Self {
@@ -38,7 +38,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let count = sc.range(0..1000).sample_with_replacement(3.0, 42).count()?;
     /// assert!((2700..3300).contains(&count));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sample_with_replacement(&self, fraction: f64, seed: u64) -> Self {
@@ -54,7 +54,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let [training, test] = sc.range(0..1000).random_split([0.8, 0.2], 42);
     /// assert_eq!(training.count()? + test.count()?, 1000);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn random_split<const N: usize>(&self, weights: [f64; N], seed: u64) -> [Self; N] {
@@ -79,7 +79,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..1000).take_sample(5, 42)?.len(), 5);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn take_sample(&self, count: usize, seed: u64) -> Result<Vec<T>> {
@@ -100,7 +100,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([7]).take_sample_with_replacement(3, 42)?, [7, 7, 7]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn take_sample_with_replacement(&self, count: usize, seed: u64) -> Result<Vec<T>> {
@@ -156,7 +156,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let pairs = sc.parallelize([('a', 1), ('b', 2)]);
     /// assert_eq!(pairs.sample_by_key([('a', 1.0), ('b', 0.0)], 42).collect()?, [('a', 1)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sample_by_key(&self, fractions: impl IntoIterator<Item = (K, f64)>, seed: u64) -> Self {
@@ -173,7 +173,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let copies = sc.parallelize([('a', 1)]).sample_by_key_with_replacement([('a', 100.0)], 42).count()?;
     /// assert!((60..140).contains(&copies));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sample_by_key_with_replacement(

@@ -17,7 +17,7 @@ impl Context {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let days: Vec<_> = (1..=3).map(|day| sc.parallelize([day])).collect();
     /// assert_eq!(sc.union(&days).collect()?, [1, 2, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn union<'a, T: Data>(&self, datasets: impl IntoIterator<Item = &'a Rdd<T>>) -> Rdd<T> {
@@ -65,7 +65,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.range(0..2).union(&sc.range(1..3)).collect()?, [0, 1, 1, 2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn union(&self, other: &Self) -> Self {
@@ -78,7 +78,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let pairs = sc.parallelize([1, 2]).cartesian(&sc.parallelize(['a']));
     /// assert_eq!(pairs.collect()?, [(1, 'a'), (2, 'a')]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn cartesian<U: Data>(&self, other: &Rdd<U>) -> Rdd<(T, U)> {
@@ -121,7 +121,7 @@ impl<T: Key> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([1, 2, 1]).distinct().count()?, 2);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn distinct(&self) -> Self {
@@ -135,7 +135,7 @@ impl<T: Key> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([1, 2, 2]).intersection(&sc.parallelize([2, 3])).collect()?, [2]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn intersection(&self, other: &Self) -> Self {
@@ -154,7 +154,7 @@ impl<T: Key> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([1, 1, 2]).subtract(&sc.parallelize([2])).collect()?, [1, 1]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn subtract(&self, other: &Self) -> Self {

@@ -22,7 +22,7 @@ impl<T: Data> Rdd<T> {
     /// let films = sc.parallelize([('b', 3.5), ('c', 4.5), ('a', 3.5)]);
     /// let best_first = films.sort_by(|&(title, rating)| (Reverse(rating), title));
     /// assert_eq!(best_first.keys().collect()?, ['c', 'a', 'b']);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sort_by<K: Data + PartialOrd, F: Fn(&T) -> K>(&self, f: F) -> Self {
@@ -46,7 +46,7 @@ impl<K: Data + PartialOrd, V: Data> Rdd<(K, V)> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize([(2, 'b'), (1, 'z'), (2, 'a')]).sort_by_key().values().collect()?, ['z', 'b', 'a']);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn sort_by_key(&self) -> Self {
@@ -77,7 +77,7 @@ impl<K: Data + PartialOrd, V: Data> Rdd<(K, V)> {
     /// let pairs = sc.parallelize([9, 2, 7, 1]).map(|key| (key, ()));
     /// let sorted = pairs.repartition_and_sort_within_partitions(RangePartitioner::new([5]));
     /// assert_eq!(sorted.keys().glom().collect()?, [[1, 2], [7, 9]]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn repartition_and_sort_within_partitions(&self, partitioner: impl Partitioner<K>) -> Self {
@@ -91,7 +91,7 @@ impl<K: Data + PartialOrd, V: Data> Rdd<(K, V)> {
     /// let pairs = sc.range(0..100).map(|key| (key, ()));
     /// let halves = pairs.partition_by(pairs.range_partitioner(2)?);
     /// assert_eq!(halves.map_partitions(|part| [part.count()]).collect()?, [50, 50]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn range_partitioner(&self, partitions: usize) -> Result<RangePartitioner<K>> {

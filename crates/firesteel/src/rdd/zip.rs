@@ -17,7 +17,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let numbers = sc.range(1..3);
     /// assert_eq!(numbers.zip(&numbers.map(|n| n * 10)).collect()?, [(1, 10), (2, 20)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn zip<U: Data>(&self, other: &Rdd<U>) -> Rdd<(T, U)> {
@@ -43,7 +43,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let (short, long) = (sc.range(0..2).with_partitions(2), sc.range(0..6).with_partitions(2));
     /// assert_eq!(short.zip_partitions(&long, |a, b| [a.count() + b.count()]).collect()?, [4, 4]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn zip_partitions<U: Data, I, F>(&self, other: &Rdd<U>, f: F) -> Rdd<I::Item>
@@ -75,7 +75,7 @@ impl<T: Data> Rdd<T> {
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
     /// assert_eq!(sc.parallelize(['a', 'b']).zip_with_index().collect()?, [('a', 0), ('b', 1)]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn zip_with_index(&self) -> Rdd<(T, u64)> {
@@ -105,7 +105,7 @@ impl<T: Data> Rdd<T> {
     /// # let sc = firesteel::Context::builder().build()?;
     /// let ids = sc.parallelize(['a', 'b', 'c', 'd']).with_partitions(2).zip_with_unique_id();
     /// assert_eq!(ids.values().collect()?, [0, 2, 1, 3]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn zip_with_unique_id(&self) -> Rdd<(T, u64)> {

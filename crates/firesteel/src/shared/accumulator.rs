@@ -37,7 +37,7 @@ use crate::{Context, Data, Error, Result, codec};
 /// let longest = sc.accumulator(Longest(String::new()));
 /// sc.range(0..101).for_each_with(longest.clone(), |longest, n| longest.add(n.to_string()))?;
 /// assert_eq!(longest.value().0, "100");
-/// # firesteel::Result::Ok(())
+/// # Ok::<(), firesteel::Error>(())
 /// ```
 pub trait Accumulate: Data {
     /// What tasks add.
@@ -128,7 +128,7 @@ impl Context {
     ///     text.parse::<u32>().inspect_err(|_| skipped.add(1)).ok()
     /// });
     /// assert_eq!((numbers.sum()?, skipped.value()), (4, 1));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn accumulator<A: Accumulate>(&self, initial: A) -> Accumulator<A> {
         let (id, value) = (super::new_id(), Arc::new(Mutex::new(initial)));

@@ -35,7 +35,7 @@ impl Context {
     /// let names = sc.broadcast(HashMap::from([(1, "one".to_owned()), (2, "two".to_owned())]))?;
     /// let named = sc.parallelize([2, 1]).map_with(names, |names, n| names[&n].clone());
     /// assert_eq!(named.collect()?, ["two", "one"]);
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     pub fn broadcast<T: Serialize + DeserializeOwned + Send + Sync + 'static>(
         &self,

@@ -42,7 +42,7 @@ impl Text {
     /// let line = firesteel::Text::from("7 F 172");
     /// let [_id, gender, height] = line.fields(' ')?;
     /// assert_eq!((gender, height.parse::<u32>()?), ("F", 172));
-    /// # firesteel::Result::Ok(())
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[inline]
     pub fn fields<const N: usize>(&self, separator: char) -> crate::Result<[&str; N]> {
