@@ -28,19 +28,21 @@ impl Context {
 
 fn plan_union<T: Data>(planning: &Planning<'_>) -> Result<Resolved> {
     let inputs = || planning.inputs.iter().map(|input| &*input.resolved);
-    let first = inputs().next().and_then(|input| input.partitioning.as_ref());
-    if let Some(shared) =
-        first.filter(|&first| inputs().all(|input| input.partitioning.as_ref() == Some(first)))
+    // An input of no partitions has no key out of place, so a loop that starts from `empty` keeps its partitioner.
+    let present: Vec<bool> = inputs().map(|input| input.partitions > 0).collect();
+    let mut partitionings = inputs().filter(|input| input.partitions > 0).map(|input| &input.partitioning);
+    if let Some(first @ Some(shared)) = partitionings.next()
+        && partitionings.all(|other| other == first)
     {
-        let open = Op::new(&(), |(), at| {
-            let at = at.clone();
-            Ok(Stream::<T>::concat((0..at.inputs()).map(move |input| at.narrow(input, at.partition))))
+        let open = Op::new(&present, |present, at| {
+            let (at, inputs) = (at.clone(), (0..at.inputs()).filter(move |&input| present[input]));
+            Ok(Stream::<T>::concat(inputs.map(move |input| at.narrow(input, at.partition))))
         })?;
-        return Ok(Resolved::keyed(
-            shared.clone(),
-            open,
-            inputs().map(|_| Dependency::Narrow(Mapping::OneToOne)).collect(),
-        ));
+        let mappings = inputs().map(|input| match input.partitions {
+            0 => Mapping::Listed(vec![Vec::new(); shared.partitions as usize].into()),
+            _ => Mapping::OneToOne,
+        });
+        return Ok(Resolved::keyed(shared.clone(), open, mappings.map(Dependency::Narrow).collect()));
     }
     let (mut starts, mut total) = (Vec::new(), 0);
     for input in inputs() {
@@ -139,12 +141,13 @@ impl<T: Key> Rdd<T> {
     /// ```
     #[track_caller]
     pub fn intersection(&self, other: &Self) -> Self {
-        let marked =
-            self.map(|record| (record, (true, false))).union(&other.map(|record| (record, (false, true))));
-        let sides = marked.reduce_by_key(|a, b| (a.0 || b.0, a.1 || b.1));
+        // A `Vec<()>` is only a count, however often a record occurs.
+        let sides = self.map(|record| (record, ())).cogroup(&other.map(|record| (record, ())));
         sides.finished_by(Site::here("intersection"), |sides, site| {
             sides.transform(site, Keys::Changed, (), |(), (), input, out| {
-                each(input, out, |(record, (here, there))| Ok((here && there).then_some(record)))
+                each(input, out, |(record, (here, there))| {
+                    Ok((!here.is_empty() && !there.is_empty()).then_some(record))
+                })
             })
         })
     }
