@@ -2,7 +2,7 @@
 
 use firesteel_tests::{Cluster, Sandbox, binary, library};
 
-/// One call for each public method that takes a closure, each capturing `x`.
+/// Calls from each family of operations, each with one closure that captures.
 const CAPTURING_CALLS: &[&str] = &[
     "numbers.map(|n| n + x)",
     "numbers.map(move |n| n + x)",
@@ -16,6 +16,22 @@ const CAPTURING_CALLS: &[&str] = &[
     "numbers.map_partitions_with((), |_, part| part.take(x))",
     "pairs.reduce_by_key(|a, b| a + b + x)",
     "pairs.reduce_by_key_with((), |_, a, b| a + b + x)",
+    "numbers.map_ref(|n| n + x)",
+    "numbers.map_init(|| x, |_, n| n)",
+    "numbers.filter_map(|n| n.checked_add(x))",
+    "numbers.key_by(|n| n + x)",
+    "numbers.try_map(|n| u8::try_from(n + x))",
+    "numbers.map_partitions_with_index(|_, part| part.take(x))",
+    "numbers.zip_partitions(&numbers, |part, _| part.take(x))",
+    "numbers.group_by(|n| n % x)",
+    "numbers.sort_by(|n| n % x)",
+    "numbers.top_by_key(1, |n| n % x)",
+    "numbers.reduce(|a, b| a + b + x)",
+    "numbers.tree_aggregate(0, |a, _| a, |a, b| a + b + x)",
+    "numbers.for_each(|n| assert!(*n > x))",
+    "pairs.map_values(|n| n + x)",
+    "pairs.fold_by_key(0, |a, b| a + b + x)",
+    "pairs.combine_by_key(|n| n, |a, b| a + b + x, |a, _| a)",
 ];
 
 #[test]

@@ -41,7 +41,8 @@ impl Services {
 }
 
 impl Task {
-    /// The executor's one copy of a broadcast value. Each of its `pieces` is one frame.
+    /// The executor's one copy of a broadcast value. Each of its `pieces` is one frame, which has its own number
+    /// in place of a number of records.
     pub fn broadcast<E: From<io::Error>>(
         &self,
         id: u32,
@@ -86,7 +87,7 @@ impl Task {
         for holder in peers.locate(id, &self.kill)? {
             match peers
                 .fetch(&holder, to_wire(BlockId::Piece { broadcast, piece }), &self.kill)
-                .and_then(verify)
+                .and_then(|reader| verify(reader, piece))
             {
                 Ok(verified) => {
                     tracing::debug!(broadcast, piece, %holder, "fetched a piece from another executor");
@@ -95,7 +96,7 @@ impl Task {
                 Err(error) => tracing::debug!(broadcast, piece, %holder, "no piece: {error}"),
             }
         }
-        peers.fetch_from_driver(block_id::Id::Piece(id), &self.kill).and_then(verify)
+        peers.fetch_from_driver(block_id::Id::Piece(id), &self.kill).and_then(|reader| verify(reader, piece))
     }
 
     fn offer(&self, id: BlockId, frame: Bytes) -> io::Result<()> {
@@ -109,10 +110,13 @@ impl Task {
 }
 
 /// A piece's frame, and the data in it.
-fn verify(mut reader: ChunkReader) -> io::Result<(Bytes, Vec<u8>)> {
+fn verify(mut reader: ChunkReader, piece: u32) -> io::Result<(Bytes, Vec<u8>)> {
     let mut frame = Vec::new();
     reader.read_to_end(&mut frame)?;
-    let data = FrameReader::default().next(&mut frame.as_slice())?.map(|frame| frame.data.to_vec());
+    let data = FrameReader::default()
+        .next(&mut frame.as_slice())?
+        .filter(|frame| frame.records == piece)
+        .map(|frame| frame.data.to_vec());
     frame.shrink_to_fit();
-    Ok((frame.into(), data.ok_or(io::ErrorKind::UnexpectedEof)?))
+    Ok((frame.into(), data.ok_or(io::ErrorKind::InvalidData)?))
 }

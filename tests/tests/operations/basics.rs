@@ -1,12 +1,10 @@
 use std::collections::BTreeMap;
-use std::io::Write;
-use std::path::PathBuf;
 
 use firesteel::prelude::*;
 use firesteel::{ErrorKind, Result};
 use firesteel_tests::{Cluster, files_under, wait_until};
 
-use crate::{Alone, Everywhere, assert_fails, local, on, sorted, tests};
+use crate::{Alone, Everywhere, Turnstile, assert_fails, local, on, sorted, tests};
 
 pub(crate) const EVERYWHERE: &[Everywhere] = tests![
     narrow_operations_keep_order,
@@ -22,7 +20,8 @@ pub(crate) const EVERYWHERE: &[Everywhere] = tests![
     threads_share_a_context,
     zero_partitions_are_refused,
 ];
-pub(crate) const ALONE: &[Alone] = tests![shuffle_files_go_with_their_dataset, a_stopped_context_is_an_error];
+pub(crate) const ALONE: &[Alone] =
+    tests![shuffle_files_go_with_their_dataset, a_stopped_or_foreign_context_is_an_error];
 
 fn narrow_operations_keep_order(sc: &Context) -> Result<()> {
     let numbers = sc.parallelize(0..3000u32).with_partitions(7);
@@ -93,17 +92,11 @@ fn keys_come_in_order_of_first_appearance(sc: &Context) -> Result<()> {
 }
 
 fn a_finished_stage_is_reused(sc: &Context) -> Result<()> {
-    let log = tempfile::NamedTempFile::new()?;
-    let sums = sc
-        .parallelize(0..10u32)
-        .map_with(log.path().to_owned(), |log: &PathBuf, n| {
-            std::fs::File::options().append(true).open(log).unwrap().write_all(b".").unwrap();
-            (n % 2, n)
-        })
-        .reduce_by_key(|a, b| a + b);
+    let computed = Turnstile::new();
+    let sums = computed.on(&sc.parallelize(0..10u32)).map(|n| (n % 2, n)).reduce_by_key(|a, b| a + b);
     assert_eq!(sorted(sums.collect()?), [(0, 20), (1, 25)]);
     assert_eq!(sums.map(|(_, sum)| sum).repartition(3).count()?, 2);
-    assert_eq!(log.as_file().metadata()?.len(), 10);
+    assert_eq!(computed.passed(), 10);
     Ok(())
 }
 
@@ -111,7 +104,7 @@ fn keys_already_in_place_are_not_shuffled_again(sc: &Context) -> Result<()> {
     let sums = sc.parallelize(0..100).map(|n| (n % 10, 1)).reduce_by_key(|a, b| a + b);
     let shuffles = |rdd: Rdd<(i32, i32)>| {
         assert_eq!(sorted(rdd.collect().unwrap()), Vec::from_iter((0..10).map(|key| (key, 10))));
-        rdd.to_debug_string().unwrap().matches("+-").count()
+        crate::shuffles(&rdd)
     };
     assert_eq!(shuffles(sums.filter(|_| true).reduce_by_key(|a, b| a + b)), 1);
     assert_eq!(shuffles(sums.map(|pair| pair).reduce_by_key(|a, b| a + b)), 2);
@@ -199,9 +192,10 @@ fn shuffle_files_go_with_their_dataset() -> Result<()> {
     Ok(())
 }
 
-fn a_stopped_context_is_an_error() -> Result<()> {
+fn a_stopped_or_foreign_context_is_an_error() -> Result<()> {
     let sc = local().build()?;
     let numbers = sc.parallelize(0..3);
+    assert_fails(local().build()?.range(0..3).union(&numbers).count(), &["two contexts"]);
     sc.stop();
     assert_eq!(assert_fails(numbers.count(), &["stopped"]).kind(), ErrorKind::Cancelled);
     Ok(())

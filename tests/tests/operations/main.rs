@@ -3,9 +3,18 @@
 
 #![allow(clippy::panic, clippy::unwrap_used)]
 
+mod actions;
 mod basics;
+mod chains;
+mod conformance;
 mod failures;
 mod files;
+mod keeping;
+mod narrow;
+mod record_types;
+mod scale;
+mod shared;
+mod wide;
 
 use std::sync::{Arc, LazyLock};
 
@@ -26,8 +35,30 @@ macro_rules! tests {
     };
 }
 
-const EVERYWHERE: &[&[Everywhere]] = &[basics::EVERYWHERE, failures::EVERYWHERE, files::EVERYWHERE];
-const ALONE: &[&[Alone]] = &[basics::ALONE, failures::ALONE];
+const EVERYWHERE: &[&[Everywhere]] = &[
+    actions::EVERYWHERE,
+    basics::EVERYWHERE,
+    chains::EVERYWHERE,
+    conformance::EVERYWHERE,
+    failures::EVERYWHERE,
+    files::EVERYWHERE,
+    keeping::EVERYWHERE,
+    narrow::EVERYWHERE,
+    record_types::EVERYWHERE,
+    scale::EVERYWHERE,
+    shared::EVERYWHERE,
+    wide::EVERYWHERE,
+];
+const ALONE: &[&[Alone]] = &[
+    actions::ALONE,
+    basics::ALONE,
+    chains::ALONE,
+    failures::ALONE,
+    keeping::ALONE,
+    scale::ALONE,
+    shared::ALONE,
+    wide::ALONE,
+];
 
 /// The context is dropped before its cluster.
 type Mode = LazyLock<(Context, Option<Cluster>)>;
@@ -36,10 +67,7 @@ fn main() -> std::process::ExitCode {
     firesteel::init();
     let modes: [(&str, Mode); 3] = [
         ("local", LazyLock::new(|| (local().build().unwrap(), None))),
-        (
-            "spilling",
-            LazyLock::new(|| (local().set("spark.memory.fraction", 0.00001).build().unwrap(), None)),
-        ),
+        ("spilling", LazyLock::new(|| (spilling().build().unwrap(), None))),
         ("cluster", LazyLock::new(shared_cluster)),
     ];
     let short = |name: &'static str| name.trim_start_matches("operations::");
@@ -59,6 +87,11 @@ fn main() -> std::process::ExitCode {
 
 fn local() -> firesteel::ContextBuilder {
     Context::builder().master("local[2,4]").set("spark.log.level", "ERROR")
+}
+
+/// Has a budget of about 10 KiB.
+fn spilling() -> firesteel::ContextBuilder {
+    local().set("spark.memory.fraction", 0.00001)
 }
 
 fn on(cluster: &Cluster) -> firesteel::ContextBuilder {
@@ -96,4 +129,29 @@ fn assert_fails<T>(result: firesteel::Result<T>, phrases: &[&str]) -> firesteel:
         assert!(error.to_string().contains(phrase), "expected `{phrase}` in:\n{error}");
     }
     error
+}
+
+fn shuffles<T: firesteel::Data>(rdd: &firesteel::Rdd<T>) -> usize {
+    rdd.to_debug_string().unwrap().matches("+-").count()
+}
+
+/// Counts the records that pass a point, in any process and in any attempt.
+struct Turnstile(tempfile::NamedTempFile);
+
+impl Turnstile {
+    fn new() -> Self {
+        Self(tempfile::NamedTempFile::new().unwrap())
+    }
+
+    fn on<T: firesteel::Data>(&self, rdd: &firesteel::Rdd<T>) -> firesteel::Rdd<T> {
+        rdd.try_map_init_with(
+            self.0.path().to_owned(),
+            |path| std::fs::File::options().append(true).open(path),
+            |file, record| std::io::Write::write_all(file, b".").map(|()| record),
+        )
+    }
+
+    fn passed(&self) -> u64 {
+        self.0.as_file().metadata().unwrap().len()
+    }
 }

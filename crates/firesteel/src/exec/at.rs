@@ -60,6 +60,13 @@ impl At {
         }
     }
 
+    /// This partition of a union.
+    pub(crate) fn concatenated<T: 'static>(&self) -> Result<Stream<T>> {
+        let starts = &self.node().starts;
+        let input = starts.partition_point(|&start| start <= self.partition) - 1;
+        self.narrow(input, self.partition - starts[input])
+    }
+
     pub(crate) fn is_shuffled(&self, input: usize) -> bool {
         matches!(self.node().inputs[input], PlanInput::Shuffle(_))
     }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use firesteel_scheduler::{self as scheduler, DatasetId, Lineage, ShuffleId, StageOutput};
+use firesteel_scheduler::{self as scheduler, DatasetId, Lineage, Mapping, ShuffleId, StageOutput};
 use serde::{Deserialize, Serialize};
 
 use super::node::Ancestor;
@@ -25,6 +25,8 @@ pub(crate) struct PlanNode {
     /// Checkpoint and cache if any, and last the operator. Each gives the partition, or asks the next.
     pub(crate) layers: Vec<Op>,
     pub(crate) inputs: Vec<PlanInput>,
+    /// For a union, the first partition that comes from each input.
+    pub(crate) starts: Vec<u32>,
     pub(crate) source: SourceData,
 }
 
@@ -39,6 +41,12 @@ struct JobNode {
     resolved: Arc<Resolved>,
     inputs: Vec<usize>,
     keepers: Vec<Op>,
+}
+
+impl JobNode {
+    fn is_concatenation(&self) -> bool {
+        matches!(self.resolved.dependencies.first(), Some(Dependency::Narrow(Mapping::Offset(_))))
+    }
 }
 
 /// Holds no node, and so none of the user's values: the driver's thread may drop it.
@@ -97,20 +105,49 @@ impl JobPlan {
         let (mut order, mut places) = (vec![root], HashMap::from([(root, 0)]));
         let mut nodes = Vec::new();
         while let Some(node) = order.get(nodes.len()).map(|&position| &self.nodes[position]) {
-            let input = |(dependency, &position): (&Dependency, &usize)| match dependency {
-                Dependency::Shuffle { id, .. } => PlanInput::Shuffle(id.0),
-                Dependency::Narrow(_) => PlanInput::Node(*places.entry(position).or_insert_with(|| {
+            let mut place = |position: usize| {
+                PlanInput::Node(*places.entry(position).or_insert_with(|| {
                     order.push(position);
                     order.len() - 1
-                })),
+                }))
+            };
+            let (starts, inputs) = if node.is_concatenation() {
+                self.pieces(node).into_iter().map(|(start, position)| (start, place(position))).unzip()
+            } else {
+                let input = |(dependency, &position): (&Dependency, &usize)| match dependency {
+                    Dependency::Shuffle { id, .. } => PlanInput::Shuffle(id.0),
+                    Dependency::Narrow(_) => place(position),
+                };
+                (Vec::new(), node.resolved.dependencies.iter().zip(&node.inputs).map(input).collect())
             };
             nodes.push(PlanNode {
                 dataset: node.id.0,
                 layers: node.keepers.iter().chain([&node.resolved.open]).cloned().collect(),
-                inputs: node.resolved.dependencies.iter().zip(&node.inputs).map(input).collect(),
+                inputs,
+                starts,
                 source: node.resolved.source.clone(),
             });
         }
         Ok(StagePlan { nodes, sink })
+    }
+
+    /// The first partition and the position of each dataset in a union, through any unions within it. A loop
+    /// of unions would otherwise cost each of its tasks the whole depth.
+    fn pieces(&self, union: &JobNode) -> Vec<(u32, usize)> {
+        let (mut pieces, mut start) = (Vec::new(), 0);
+        let mut stack: Vec<usize> = union.inputs.iter().rev().copied().collect();
+        while let Some(position) = stack.pop() {
+            match &self.nodes[position] {
+                node if node.resolved.partitions == 0 => {}
+                node if node.is_concatenation() && node.keepers.is_empty() => {
+                    stack.extend(node.inputs.iter().rev())
+                }
+                node => {
+                    pieces.push((start, position));
+                    start += node.resolved.partitions;
+                }
+            }
+        }
+        pieces
     }
 }

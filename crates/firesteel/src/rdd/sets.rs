@@ -49,10 +49,7 @@ fn plan_union<T: Data>(planning: &Planning<'_>) -> Result<Resolved> {
         starts.push(total);
         total = Planning::count(total as usize + input.partitions as usize)?;
     }
-    let open = Op::new(&starts, |starts, at| {
-        let input = starts.partition_point(|&start| start <= at.partition) - 1;
-        at.narrow::<T>(input, at.partition - starts[input])
-    })?;
+    let open = Op::new(&(), |(), at| at.concatenated::<T>())?;
     Ok(Resolved::new(
         total,
         open,

@@ -45,7 +45,8 @@ impl Context {
         let encoded = codec::encode(&value)?;
         let pieces = encoded
             .chunks(PIECE_BYTES)
-            .map(|piece| Ok(encoder.encode(piece, 1)?.into()))
+            .zip(0..)
+            .map(|(piece, n)| Ok(encoder.encode(piece, n)?.into()))
             .collect::<Result<Vec<_>>>()?;
         let (id, count) = (super::new_id(), pieces.len() as u32);
         let lease = Some(Arc::new(self.driver().keep_broadcast(id, pieces)));
