@@ -40,6 +40,7 @@ pub use context::{Context, ContextBuilder, Source};
 pub use data::{Data, Key};
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Records, TaskContext};
+pub use io::Output;
 pub use partitioner::{HashPartitioner, Partitioner, RangePartitioner};
 pub use rdd::{Histogram, LocalIter, Number, Rdd, Stats, StorageLevel};
 pub use shared::{Accumulate, Accumulator, Broadcast};

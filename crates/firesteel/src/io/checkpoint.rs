@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use firesteel_storage::{FrameEncoder, FrameReader};
 use tempfile::NamedTempFile;
 
-use super::local_path;
+use super::store::Location;
 use crate::codec::{self, Framer};
 use crate::exec::{At, Batch, Stream};
 use crate::{Context, Data, Error, Result};
@@ -28,7 +28,11 @@ impl CheckpointDir {
         let parent = context.checkpoint_dir().ok_or_else(|| {
             Error::usage("there is no place for its checkpoint: first call `sc.set_checkpoint_dir`, or set spark.checkpoint.dir")
         })?;
-        let path = local_path(&parent)?.join(format!("{}-{:016x}", context.app_id(), fastrand::u64(..)));
+        let path = Location::parse(parent.as_ref())?.path().join(format!(
+            "{}-{:016x}",
+            context.app_id(),
+            fastrand::u64(..)
+        ));
         fs::create_dir_all(&path)
             .map_err(|error| Error::io(format!("cannot create {}: {error}", path.display())))?;
         context.driver().cleanup.add(path.clone());

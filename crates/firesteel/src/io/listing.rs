@@ -1,124 +1,147 @@
-//! From what the user wrote to a list of files.
+//! From what the user wrote to a list of files, by the same rules in every store.
 
 use std::ffi::OsStr;
-use std::fs;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
 
+use firesteel_conf::Conf;
 use globset::GlobBuilder;
 
+use super::store::{self, Kind, Location, Store};
 use crate::{Error, Result};
 
-pub(super) struct InputFile {
-    pub(super) path: PathBuf,
-    pub(super) len: u64,
-}
+/// Directories nest deeper than this only through a link that leads back up.
+const MAX_DEPTH: usize = 32;
 
-/// An absolute path, so that it means the same in every executor's directory.
-pub(crate) fn local_path(path: &Path) -> Result<PathBuf> {
-    let bytes = path.as_os_str().as_bytes();
-    let is_scheme = |name: &[u8]| !name.is_empty() && name.iter().all(u8::is_ascii_alphanumeric);
-    let local = match memchr::memmem::find(bytes, b"://").map(|at| bytes.split_at(at)) {
-        Some((b"file", rest)) => Path::new(OsStr::from_bytes(&rest[3..])),
-        Some((scheme, _)) if is_scheme(scheme) => {
-            return Err(Error::usage(format!(
-                "{} is not a local path, and no other kind is supported",
-                path.display()
-            )));
-        }
-        _ => path,
-    };
-    std::path::absolute(local)
-        .map_err(|error| Error::usage(format!("`{}` is not a path: {error}", path.display())))
+#[derive(Clone, Debug)]
+pub(crate) struct InputFile {
+    pub(crate) location: Location,
+    pub(crate) len: u64,
+    /// In order, each with the hosts that are known to have it. Empty unless the store has blocks.
+    pub(crate) blocks: Vec<(Range<u64>, Vec<String>)>,
 }
 
 /// Expands a comma-separated list of files, directories and glob patterns. A name that exists is taken as it
 /// is, whatever characters it has.
-pub(super) fn list(input: &Path) -> Result<Vec<InputFile>> {
-    let whole = local_path(input)?;
-    let patterns = if whole.exists() { vec![input] } else { split_list(input) };
+pub(crate) fn list(input: impl AsRef<OsStr>, recursive: bool, conf: &Conf) -> Result<Vec<InputFile>> {
+    let input = input.as_ref();
+    let mut patterns = split_list(input);
+    let exists = |whole| Lister::new(&whole, recursive, conf)?.kind(&whole).map(|kind| kind.is_some());
+    if patterns.len() > 1 && Location::parse(input).and_then(exists).unwrap_or(false) {
+        patterns = vec![input];
+    }
     let mut files = Vec::new();
     for pattern in patterns {
-        let pattern = local_path(pattern)?;
-        let matches = if pattern.exists() { vec![pattern.clone()] } else { expand(&pattern)? };
+        let pattern = Location::parse(pattern)?;
+        let lister = Lister::new(&pattern, recursive, conf)?;
+        let matches = lister.expand(&pattern)?;
         if matches.is_empty() {
-            return Err(Error::io(format!("no file matches {}: check the path", pattern.display())));
+            return Err(Error::io(format!("no file matches {pattern}: check the path")));
         }
-        for path in matches {
-            if path.is_dir() {
-                children(&path)?.into_iter().try_for_each(|child| add_file(child, &mut files))?;
-            } else {
-                add_file(path, &mut files)?;
-            }
+        for (location, kind) in matches {
+            lister.add(location, kind, 0, &mut files)?;
         }
     }
     Ok(files)
 }
 
 /// Splits at the commas that are outside braces.
-fn split_list(input: &Path) -> Vec<&Path> {
+fn split_list(input: &OsStr) -> Vec<&OsStr> {
     let mut depth = 0i32;
-    let parts = input.as_os_str().as_bytes().split(|&byte| {
+    let parts = input.as_bytes().split(|&byte| {
         depth += i32::from(byte == b'{') - i32::from(byte == b'}');
         byte == b',' && depth == 0
     });
-    parts.map(|part| Path::new(OsStr::from_bytes(part))).collect()
+    parts.map(OsStr::from_bytes).collect()
 }
 
-fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
-    let mut matches = vec![PathBuf::new()];
-    for component in pattern.components() {
-        let glob = match component {
-            Component::Normal(name) => name.to_str().filter(|name| name.contains(['*', '?', '[', '{'])),
-            _ => None,
-        };
-        let mut longer = Vec::new();
-        for parent in matches.iter().filter(|parent| parent.as_os_str().is_empty() || parent.is_dir()) {
-            let literal = parent.join(component);
-            match glob {
-                _ if literal.exists() => longer.push(literal),
-                None => {}
-                Some(glob) => {
-                    let matcher = GlobBuilder::new(glob).empty_alternates(true).build();
-                    let matcher = matcher.map_err(|error| Error::usage(error.to_string()))?.compile_matcher();
-                    let is_match =
-                        |child: &PathBuf| child.file_name().is_some_and(|name| matcher.is_match(name));
-                    longer.extend(children(parent)?.into_iter().filter(is_match));
-                }
+fn as_glob(name: &OsStr) -> Option<&str> {
+    name.to_str().filter(|name| name.contains(['*', '?', '[', '{']))
+}
+
+struct Lister {
+    store: Arc<dyn Store>,
+    recursive: bool,
+}
+
+impl Lister {
+    fn new(location: &Location, recursive: bool, conf: &Conf) -> Result<Self> {
+        Ok(Self { store: store::connect(location, conf)?, recursive })
+    }
+
+    fn kind(&self, location: &Location) -> Result<Option<Kind>> {
+        self.store.kind(location).map_err(|error| Error::io(format!("cannot read {location}: {error}")))
+    }
+
+    fn expand(&self, pattern: &Location) -> Result<Vec<(Location, Kind)>> {
+        if let Some(kind) = self.kind(pattern)? {
+            return Ok(vec![(pattern.clone(), kind)]);
+        }
+        if !pattern.path().iter().any(|name| as_glob(name).is_some()) {
+            return Ok(Vec::new());
+        }
+        // What comes before the first pattern is not looked at: a bucket's policy may forbid that.
+        let mut names = pattern.path().iter().peekable();
+        let mut start = pattern.clone();
+        while let Some(name) = names.next_if(|name| as_glob(name).is_none()) {
+            start = start.join(name);
+        }
+        let mut matches = Vec::from_iter(self.kind(&start)?.map(|kind| (start, kind)));
+        for name in names {
+            let mut longer = Vec::new();
+            for (parent, _) in matches.iter().filter(|(_, kind)| *kind == Kind::Directory) {
+                longer.extend(self.matches_in(parent, name)?);
+            }
+            matches = longer;
+        }
+        Ok(matches)
+    }
+
+    fn matches_in(&self, dir: &Location, name: &OsStr) -> Result<Vec<(Location, Kind)>> {
+        let literal = dir.join(name);
+        match (self.kind(&literal)?, as_glob(name)) {
+            (Some(kind), _) => Ok(vec![(literal, kind)]),
+            (None, None) => Ok(Vec::new()),
+            (None, Some(glob)) => {
+                let matcher = GlobBuilder::new(glob).empty_alternates(true).build();
+                let matcher = matcher.map_err(|error| Error::usage(error.to_string()))?.compile_matcher();
+                let mut children = self.children(dir)?;
+                children.retain(|(child, _)| matcher.is_match(child.file_name()));
+                Ok(children)
             }
         }
-        matches = longer;
     }
-    Ok(matches)
-}
 
-/// In order of name, without markers such as `_SUCCESS` and without hidden files.
-fn children(dir: &Path) -> Result<Vec<PathBuf>> {
-    let unlistable = |error| Error::io(format!("cannot list {}: {error}", dir.display()));
-    let mut children = Vec::new();
-    for entry in fs::read_dir(dir).map_err(unlistable)? {
-        let entry = entry.map_err(unlistable)?;
-        if !matches!(entry.file_name().as_bytes(), [b'.' | b'_', ..]) {
-            children.push(entry.path());
+    /// In order of name, without markers such as `_SUCCESS` and without hidden files.
+    fn children(&self, dir: &Location) -> Result<Vec<(Location, Kind)>> {
+        let mut children =
+            self.store.children(dir).map_err(|error| Error::io(format!("cannot list {dir}: {error}")))?;
+        children.retain(|(name, _)| !matches!(name.as_bytes(), [b'.' | b'_', ..]));
+        children.sort_by(|(a, _), (b, _)| a.cmp(b));
+        Ok(children.into_iter().map(|(name, kind)| (dir.join(name), kind)).collect())
+    }
+
+    fn add(&self, location: Location, kind: Kind, depth: usize, files: &mut Vec<InputFile>) -> Result<()> {
+        match kind {
+            Kind::File { len } => {
+                files.push(InputFile { location, len, blocks: Vec::new() });
+                Ok(())
+            }
+            Kind::Directory if depth > 0 && !self.recursive => Err(Error::usage(format!(
+                "{location} is a directory inside the input: read it too with `Input::with_recursion`, or use a \
+                 pattern such as DIR/*"
+            ))),
+            Kind::Directory if depth > MAX_DEPTH => Err(Error::usage(format!(
+                "{location} is more than {MAX_DEPTH} directories deep in the input: does a link lead back up?"
+            ))),
+            Kind::Directory => self
+                .children(&location)?
+                .into_iter()
+                .try_for_each(|(child, kind)| self.add(child, kind, depth + 1, files)),
+            Kind::Other => Err(Error::usage(format!(
+                "{location} is not a regular file, so tasks cannot read parts of it: save it to one"
+            ))),
         }
     }
-    children.sort();
-    Ok(children)
-}
-
-fn add_file(path: PathBuf, files: &mut Vec<InputFile>) -> Result<()> {
-    let name = path.display();
-    let metadata = fs::metadata(&path).map_err(|error| Error::io(format!("cannot read {name}: {error}")))?;
-    if metadata.is_dir() {
-        return Err(Error::usage(format!(
-            "{name} is a directory inside the input: name it too, or use a pattern such as DIR/*"
-        )));
-    }
-    if !metadata.is_file() {
-        return Err(Error::usage(format!(
-            "{name} is not a regular file, so tasks cannot read parts of it: save it to one"
-        )));
-    }
-    files.push(InputFile { len: metadata.len(), path });
-    Ok(())
 }

@@ -9,7 +9,8 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use super::listing::local_path;
+use super::Output;
+use super::store::Location;
 use crate::exec::{At, Stream};
 use crate::plan::Site;
 use crate::ship::Code;
@@ -17,26 +18,55 @@ use crate::{Context, Data, Error, Rdd, Result};
 
 const BUFFER_BYTES: usize = 256 << 10;
 
-pub(super) type WriteRecords<T> = fn(Stream<T>, &mut PartFile) -> Result<()>;
+pub(super) type WriteRecords<S, T> = fn(S, Stream<T>, &mut PartFile) -> Result<()>;
 
-pub(super) fn save<T: Data>(rdd: &Rdd<T>, site: Site, dir: &Path, write: WriteRecords<T>) -> Result<()> {
-    let target = local_path(dir).and_then(refuse_existing).map_err(|error| error.context(site))?;
+/// `extension` ends the name of each part: empty, or such as `.csv.gz`.
+pub(super) fn save<S: Data, T: Data>(
+    rdd: &Rdd<T>,
+    site: Site,
+    output: &Output,
+    extension: &str,
+    value: S,
+    write: WriteRecords<S, T>,
+) -> Result<()> {
+    let target = Location::parse(output.dir.as_ref())
+        .and_then(|target| check_target(target.path().to_owned(), output.overwrite))
+        .map_err(|error| error.context(site))?;
     // Before anything is made, so that a mistyped input leaves no trace.
     rdd.num_partitions()?;
     let staging = Staging::create(rdd.context(), target).map_err(|error| error.context(site))?;
     let mut accepted = Vec::new();
-    let value = (OsString::from(staging.attempts()), Code(write));
+    let value = (OsString::from(staging.attempts()), value, Code(write));
     rdd.run(
         site,
         &value,
-        |(dir, Code(write)), records, at| write_attempt(dir.as_ref(), records, at, write),
+        |(dir, value, Code(write)), records, at| {
+            write_attempt(dir.as_ref(), at, |file| write(value, records, file))
+        },
         |task| accepted.push(task),
     )?;
-    staging.commit(&accepted).map_err(|error| error.context(site))
+    staging.commit(&accepted, extension, output.overwrite).map_err(|error| error.context(site))
 }
 
-fn refuse_existing(target: PathBuf) -> Result<PathBuf> {
+fn check_target(target: PathBuf, overwrite: bool) -> Result<PathBuf> {
     match target.symlink_metadata() {
+        Ok(_) if overwrite => {
+            for entry in fs::read_dir(&target)? {
+                let entry = entry?;
+                let name = entry.file_name();
+                let is_output = ["part-", "_", "."]
+                    .iter()
+                    .any(|start| name.as_encoded_bytes().starts_with(start.as_bytes()));
+                if !is_output || entry.file_type()?.is_dir() {
+                    return Err(Error::usage(format!(
+                        "{} is not an earlier output: it holds {}",
+                        target.display(),
+                        name.display()
+                    )));
+                }
+            }
+            Ok(target)
+        }
         Ok(_) => Err(Error::usage(format!(
             "{} already exists: remove it, or choose another directory",
             target.display()
@@ -69,7 +99,7 @@ impl Write for PartFile {
     }
 }
 
-fn write_attempt<T>(dir: &Path, records: Stream<T>, at: &At, write: WriteRecords<T>) -> Result<u64> {
+fn write_attempt(dir: &Path, at: &At, write: impl FnOnce(&mut PartFile) -> Result<()>) -> Result<u64> {
     let task = &at.env.task;
     let path = dir.join(task.id.to_string());
     let file = File::create_new(&path).map_err(|error| {
@@ -81,7 +111,7 @@ fn write_attempt<T>(dir: &Path, records: Stream<T>, at: &At, write: WriteRecords
         ))
     })?;
     let mut file = PartFile { file: BufWriter::with_capacity(BUFFER_BYTES, file), path };
-    write(records, &mut file)?;
+    write(&mut file)?;
     file.flush()?;
     Ok(task.id)
 }
@@ -115,15 +145,18 @@ impl<'a> Staging<'a> {
     }
 
     /// `accepted` has the task of each partition.
-    fn commit(self, accepted: &[u64]) -> Result<()> {
+    fn commit(self, accepted: &[u64], extension: &str, overwrite: bool) -> Result<()> {
         let gather = || {
             for (partition, task) in accepted.iter().enumerate() {
                 fs::rename(
                     self.attempts().join(task.to_string()),
-                    self.parts().join(format!("part-{partition:05}")),
+                    self.parts().join(format!("part-{partition:05}{extension}")),
                 )?;
             }
             File::create(self.parts().join("_SUCCESS"))?;
+            if overwrite && self.target.exists() {
+                fs::rename(&self.target, self.dir.join("old"))?;
+            }
             // Fails if another job has meanwhile put its own output there.
             fs::rename(self.parts(), &self.target)
         };

@@ -1,11 +1,11 @@
 //! Dividing files among tasks.
 
-use std::ffi::OsString;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::listing::InputFile;
+use super::store::Location;
 use crate::context::slices;
 
 /// Opening a file is taken to cost as much as reading this many bytes.
@@ -14,7 +14,7 @@ const OPEN_COST: u64 = 32 << 10;
 /// Part of one file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Split {
-    pub(super) path: OsString,
+    pub(super) location: Location,
     pub(super) range: Range<u64>,
     pub(super) file_len: u64,
 }
@@ -45,7 +45,7 @@ pub(super) fn divide(files: &[InputFile], count: usize) -> Vec<Vec<Split>> {
             };
             let range = offset(share.start)..offset(share.end);
             if !range.is_empty() {
-                splits.push(Split { path: file.path.clone().into(), range, file_len: file.len });
+                splits.push(Split { location: file.location.clone(), range, file_len: file.len });
             }
             if file_start + weight > share.end {
                 break;
@@ -67,7 +67,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(2);
         for _ in 0..500 {
             let file = |n: u32| InputFile {
-                path: n.to_string().into(),
+                location: Location::parse(n.to_string().as_ref()).unwrap(),
+                blocks: Vec::new(),
                 len: random.u64(..1 << 30) >> random.u32(..31),
             };
             let files: Vec<_> = (0..7).map(file).collect();
@@ -77,7 +78,7 @@ mod tests {
             let mut splits = partitions.into_iter().flatten().peekable();
             for file in &files {
                 let mut covered = 0;
-                while let Some(split) = splits.next_if(|split| split.path == file.path) {
+                while let Some(split) = splits.next_if(|split| split.location == file.location) {
                     assert_eq!(split.range.start, covered);
                     covered = split.range.end;
                 }

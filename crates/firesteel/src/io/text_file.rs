@@ -1,18 +1,17 @@
 //! Text files, in and out.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{Seek, SeekFrom, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 
 use firesteel_conf::keys;
 
 use super::lines::Lines;
 use super::splits::{Split, default_count, divide};
-use super::{listing, output};
+use super::{Output, listing, output, store};
 use crate::exec::{At, Batch, Cursor, Stream};
 use crate::plan::{Op, Planning, Site};
-use crate::{Context, Data, Error, Rdd, Result, Text, codec};
+use crate::{Context, Data, Rdd, Result, Text, codec};
 
 impl Context {
     /// The lines of UTF-8 text files, without their line ends (LF, CRLF or CR).
@@ -33,7 +32,8 @@ impl Context {
     pub fn text_file(&self, path: impl AsRef<Path>) -> Rdd<Text> {
         let path = path.as_ref().to_owned();
         Rdd::source(self, Site::here("text_file"), move |planning, count| {
-            let (files, context) = (listing::list(&path)?, planning.context());
+            let context = planning.context();
+            let files = listing::list(&path, false, context.conf())?;
             let max_bytes = context.conf().get(&keys::MAX_PARTITION_BYTES);
             let count =
                 count.unwrap_or_else(|| default_count(&files, max_bytes, context.default_parallelism()));
@@ -46,7 +46,7 @@ impl Context {
 
 fn read_splits(at: &At) -> Result<Stream<Text>> {
     let (env, mut splits, mut unread) = (at.env.clone(), at.source::<Split>()?, Cursor::default());
-    let mut current: Option<Lines<File>> = None;
+    let mut current: Option<Lines<Box<dyn Read>>> = None;
     Ok(Stream::new(move || {
         loop {
             if let Some(lines) = current.as_mut().map(Lines::next_batch).transpose()?.flatten() {
@@ -55,35 +55,19 @@ fn read_splits(at: &At) -> Result<Stream<Text>> {
             env.set_input(None);
             unread.refill(&mut splits)?;
             let Some(split) = unread.next() else { return Ok(None) };
-            current = Some(open(&split, &env.task.services.identity.host)?);
-            env.set_input(Some(Path::new(&split.path).display().to_string()));
+            let offset = Lines::<Box<dyn Read>>::first_byte(&split.range);
+            current =
+                Some(Lines::new(store::open(&split.location, split.file_len, offset, &env)?, &split.range));
+            env.set_input(Some(split.location.to_string()));
         }
     }))
-}
-
-fn open(split: &Split, host: &str) -> Result<Lines<File>> {
-    let name = Path::new(&split.path).display();
-    let mut file = File::open(&split.path).map_err(|error| {
-        Error::io(format!(
-            "cannot open {name} on {host}: {error}. Every worker must see the input at the same path: put it on a \
-             shared file system, or copy it to each"
-        ))
-    })?;
-    let len = file.metadata()?.len();
-    if len < split.file_len {
-        return Err(Error::io(format!(
-            "{name} has {len} bytes on {host}, but had {} when the driver listed it",
-            split.file_len
-        )));
-    }
-    file.seek(SeekFrom::Start(Lines::<File>::first_byte(&split.range)))?;
-    Ok(Lines::new(file, &split.range))
 }
 
 impl<T: Data + Display> Rdd<T> {
     /// Writes one line per record into a new directory: a `part-NNNNN` file for each partition, and `_SUCCESS`.
     ///
-    /// The directory appears whole or not at all. One that exists already is refused.
+    /// The directory appears whole or not at all. One that exists already is refused, unless the
+    /// [`Output`] says to overwrite it.
     ///
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
@@ -94,8 +78,8 @@ impl<T: Data + Display> Rdd<T> {
     /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
-    pub fn save_as_text_file(&self, dir: impl AsRef<Path>) -> Result<()> {
-        output::save(self, Site::here("save_as_text_file"), dir.as_ref(), |records, file| {
+    pub fn save_as_text_file(&self, output: impl Into<Output>) -> Result<()> {
+        output::save(self, Site::here("save_as_text_file"), &output.into(), "", (), |(), records, file| {
             records.for_each_ref(|record| Ok(writeln!(file, "{record}")?))
         })
     }

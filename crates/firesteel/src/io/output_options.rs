@@ -1,0 +1,46 @@
+//! Where and how a dataset is saved.
+
+use std::path::{Path, PathBuf};
+
+/// The directory that a dataset is saved to, with options. A plain path or URL converts to one.
+///
+/// ```
+/// use firesteel::Output;
+/// # let sc = firesteel::Context::builder().build()?;
+/// # let dir = tempfile::tempdir()?;
+/// # std::env::set_current_dir(&dir)?;
+/// sc.parallelize([7, 10, 12]).save_as_text_file("numbers")?;
+/// let long = sc.text_file("numbers").filter(|line| line.len() > 1);
+/// long.save_as_text_file(Output::new("numbers").with_overwrite())?;
+/// assert_eq!(sc.text_file("numbers").collect()?, ["10", "12"]);
+/// # Ok::<(), firesteel::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[must_use = "pass it to an action such as `save_as_text_file`"]
+pub struct Output {
+    pub(super) dir: PathBuf,
+    pub(super) overwrite: bool,
+}
+
+impl Output {
+    /// A directory that must not exist yet. A relative path is relative to the driver's directory.
+    pub fn new(dir: impl AsRef<Path>) -> Self {
+        Self { dir: dir.as_ref().to_owned(), overwrite: false }
+    }
+
+    /// Replaces an earlier output, which stays as it is until the new one is complete. So a job may read the
+    /// directory that it overwrites.
+    ///
+    /// A directory that holds anything but `part-*` files and names that start with `_` or `.` is refused.
+    pub fn with_overwrite(mut self) -> Self {
+        self.overwrite = true;
+        self
+    }
+}
+
+impl<P: AsRef<Path>> From<P> for Output {
+    fn from(dir: P) -> Self {
+        Self::new(dir)
+    }
+}
