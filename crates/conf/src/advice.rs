@@ -111,7 +111,7 @@ mod tests {
             ("spark.driver.extraJavaOptions", "JVM"),
             ("spark.serializer", "JVM"),
             ("spark.yarn.queue", "no effect"),
-            ("spark.files", "no effect"),
+            ("spark.files.overwrite", "no effect"),
             ("firesteel.turbo", "not a setting"),
             ("colour", "keys start with"),
         ] {

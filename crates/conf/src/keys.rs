@@ -48,6 +48,16 @@ registry! {
         HANDLE_SIGNALS: bool = "firesteel.driver.handleSignals", FLAG, default "true";
     }
 
+    "Files" {
+        /// The encoding of text input that has no byte-order mark, such as `gbk` or `latin1`, unless the job names
+        /// one. Unset, UTF-8.
+        INPUT_ENCODING: Option<String> = "firesteel.input.encoding", TEXT;
+        /// Whether bytes that are not valid in the input's encoding become U+FFFD, and not an error.
+        INPUT_LOSSY_DECODING: bool = "firesteel.input.lossyDecoding", FLAG, default "false";
+        /// Local files to ship to executors, separated by commas, each as `PATH` or `PATH#NAME`.
+        FILES: Option<String> = "spark.files", TEXT;
+    }
+
     "Scheduling" {
         /// The number of partitions for `parallelize` and shuffles, unless the job gives one.
         DEFAULT_PARALLELISM: Option<u32> = "spark.default.parallelism", COUNT;

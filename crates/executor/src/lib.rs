@@ -11,6 +11,7 @@ pub mod process;
 mod services;
 mod shuffle_reader;
 mod shuffle_service;
+mod side_files;
 mod task;
 
 pub use block_service::{BlockService, BlockSource};

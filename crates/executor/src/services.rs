@@ -8,6 +8,7 @@ use firesteel_storage::{BlockId, BlockStore, Budget, Limits, Scratch, ShuffleSto
 
 use crate::broadcasts::Broadcasts;
 use crate::peers::Peers;
+use crate::side_files::SideFiles;
 use crate::{DriverLink, Outbox};
 
 #[derive(Clone, Debug)]
@@ -27,6 +28,7 @@ pub struct Services {
     pub shuffles: Arc<ShuffleStore>,
     pub(crate) broadcasts: Broadcasts,
     pub(crate) peers: Peers,
+    pub(crate) side_files: SideFiles,
 }
 
 impl Services {
@@ -54,6 +56,7 @@ impl Services {
             shuffles: ShuffleStore::new(scratch.clone(), memory / 16),
             broadcasts: Broadcasts::default(),
             peers: Peers::new(driver, conf.get(&keys::NETWORK_TIMEOUT)),
+            side_files: SideFiles::default(),
             identity,
             conf,
             scratch,
@@ -80,6 +83,6 @@ pub(crate) fn from_wire(id: &block_id::Id) -> Option<BlockId> {
             Some(BlockId::Partition { dataset: id.dataset_id, partition: id.partition })
         }
         block_id::Id::Piece(id) => Some(BlockId::Piece { broadcast: id.broadcast_id, piece: id.piece }),
-        block_id::Id::Binary(_) | block_id::Id::Source(_) => None,
+        block_id::Id::Binary(_) | block_id::Id::Source(_) | block_id::Id::SideFile(_) => None,
     }
 }

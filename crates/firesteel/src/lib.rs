@@ -32,6 +32,7 @@ mod plan;
 mod rdd;
 mod shared;
 mod ship;
+mod side_files;
 mod start;
 mod text;
 
@@ -40,16 +41,17 @@ pub use context::{Context, ContextBuilder, Source};
 pub use data::{Data, Key};
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Records, TaskContext};
-pub use io::Output;
+pub use io::{Compression, Input, Output};
 pub use partitioner::{HashPartitioner, Partitioner, RangePartitioner};
 pub use rdd::{Histogram, LocalIter, Number, Rdd, Stats, StorageLevel};
 pub use shared::{Accumulate, Accumulator, Broadcast};
+pub use side_files::side_file;
 pub use start::init;
 pub use text::{IntoSplit, Text};
 
 /// The names that most jobs use.
 pub mod prelude {
-    pub use crate::{Context, HashPartitioner, Rdd, StorageLevel, Text};
+    pub use crate::{Context, HashPartitioner, Input, Output, Rdd, StorageLevel, Text};
 }
 
 #[cfg(doctest)]
@@ -59,3 +61,7 @@ struct Readme;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/guide.md")]
 struct Guide;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/files.md")]
+struct Files;

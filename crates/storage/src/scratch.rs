@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 
 use crate::FileRange;
 
@@ -54,6 +54,11 @@ impl Scratch {
     pub(crate) fn named_file(&self) -> io::Result<NamedTempFile> {
         let dir = self.next_dir();
         NamedTempFile::new_in(dir).map_err(|error| explain(dir, &error))
+    }
+
+    pub fn directory(&self) -> io::Result<TempDir> {
+        let dir = self.next_dir();
+        TempDir::new_in(dir).map_err(|error| explain(dir, &error))
     }
 
     pub fn spill_file(&self) -> io::Result<SpillFile> {

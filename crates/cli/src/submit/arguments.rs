@@ -31,6 +31,9 @@ pub struct Arguments {
     /// Settings to read instead of conf/spark-defaults.conf
     #[arg(long, value_name = "FILE")]
     pub(super) properties_file: Option<PathBuf>,
+    /// Files to ship to executors, where `firesteel::side_file` finds them by name
+    #[arg(long, value_name = "PATH[#NAME],...")]
+    files: Option<String>,
     /// The memory of each executor, such as 512m or 4g [default: 1g]
     #[arg(long, value_name = "SIZE")]
     executor_memory: Option<String>,
@@ -96,6 +99,7 @@ impl Arguments {
         let named = [
             ("--master", keys::MASTER.name(), &self.master),
             ("--name", keys::APP_NAME.name(), &self.name),
+            ("--files", keys::FILES.name(), &self.files),
             ("--executor-memory", keys::EXECUTOR_MEMORY_MB.name(), &self.executor_memory),
             ("--executor-cores", keys::EXECUTOR_CORES.name(), &self.executor_cores),
             ("--total-executor-cores", keys::CORES_MAX.name(), &self.total_executor_cores),

@@ -8,6 +8,7 @@ use firesteel_storage::meter;
 
 use super::{Application, Context};
 use crate::driver::{Driver, Target};
+use crate::side_files::SideFiles;
 use crate::{Error, Result, start};
 
 /// Sets up a [`Context`]. What is set here wins over `firesteel-submit`'s flags, which win over
@@ -52,12 +53,15 @@ impl ContextBuilder {
                  allocator in `firesteel::CountingAllocator`",
             ));
         }
+        let side_files = SideFiles::open(&conf)?;
         let driver = Driver::start(&conf, target, conf.get(&keys::APP_NAME).unwrap_or_else(binary_name))?;
+        driver.serve(&side_files);
         Ok(Context(Arc::new(Application {
             conf,
             is_local,
             checkpoint_dir: parking_lot::Mutex::default(),
             driver,
+            _side_files: side_files,
         })))
     }
 

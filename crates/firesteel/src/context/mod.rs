@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 pub use source::Source;
 
 use crate::driver::Driver;
+use crate::side_files::SideFiles;
 
 /// One application: its connection to a cluster, or its threads on this machine. It makes datasets.
 ///
@@ -28,6 +29,7 @@ struct Application {
     is_local: bool,
     checkpoint_dir: Mutex<Option<PathBuf>>,
     driver: Arc<Driver>,
+    _side_files: Arc<SideFiles>,
 }
 
 impl Drop for Application {

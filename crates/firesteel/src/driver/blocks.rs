@@ -19,6 +19,7 @@ const HOLDERS_OFFERED: usize = 2;
 pub(super) struct DriverBlocks {
     /// Kept open, so that it is the running binary even after a rebuild.
     binary: OnceLock<(String, FileRange)>,
+    side_files: Mutex<HashMap<String, FileRange>>,
     sources: Mutex<HashMap<DatasetId, Vec<Bytes>>>,
     broadcasts: Mutex<HashMap<u32, Vec<Piece>>>,
 }
@@ -34,6 +35,10 @@ impl DriverBlocks {
         let len = file.metadata()?.len();
         self.binary.get_or_init(|| (hash, FileRange::new(Arc::new(file), 0..len)));
         Ok(())
+    }
+
+    pub(super) fn add_side_files(&self, files: impl Iterator<Item = (String, FileRange)>) {
+        self.side_files.lock().extend(files);
     }
 
     pub(super) fn add_source(&self, dataset: DatasetId, partitions: Vec<Bytes>) {
@@ -91,6 +96,9 @@ impl BlockSource for DriverBlocks {
                     .map(whole)
             }
             block_id::Id::Piece(id) => self.with_piece(*id, |piece| whole(&piece.frame)),
+            block_id::Id::SideFile(name) => {
+                self.side_files.lock().get(name).map(|file| file.clone().into_chunks())
+            }
             block_id::Id::Cached(_) => None,
         };
         found.ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "the driver has no such block"))

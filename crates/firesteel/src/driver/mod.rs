@@ -29,6 +29,7 @@ use event_loop::Input;
 pub(crate) use jobs::check_result_size;
 pub(crate) use target::Target;
 
+use crate::side_files::SideFiles;
 use crate::{Error, Result};
 
 type Inbox = mpsc::UnboundedSender<Input>;
@@ -128,6 +129,10 @@ impl Driver {
     pub(crate) fn keep_source(&self, dataset: DatasetId, partitions: Vec<Bytes>) -> Lease {
         self.shared.blocks.add_source(dataset, partitions);
         self.lease(Resource::Source(dataset))
+    }
+
+    pub(crate) fn serve(&self, files: &SideFiles) {
+        self.shared.blocks.add_side_files(files.contents());
     }
 
     pub(crate) fn keep_broadcast(&self, id: u32, pieces: Vec<Bytes>) -> Lease {

@@ -3,63 +3,139 @@
 use std::io::{self, Read};
 use std::ops::Range;
 
-use memchr::{memchr2, memchr2_iter, memrchr2};
+use memchr::{memchr2, memchr2_iter};
 
+use super::charset::{Charset, HOW_TO_NAME};
+use super::input::Options;
+use super::part::Part;
 use crate::{Error, Result, Text};
 
 const CHUNK_BYTES: usize = 64 << 10;
-const MAX_LINE_BYTES: usize = 256 << 20;
-const BYTE_ORDER_MARK: &str = "\u{feff}";
+pub(super) const MAX_LINE_BYTES: usize = 256 << 20;
+pub(super) const BYTE_ORDER_MARK: char = '\u{feff}';
 
-pub(crate) struct Lines<R> {
+pub(crate) struct Lines<R = Box<dyn Read>> {
     input: R,
+    origin: Origin,
+    charset: Charset,
+    lossy: bool,
     /// Read but not yet taken. Starts at a line, once `seeking` is over.
     buffer: Vec<u8>,
     /// Where in the file `buffer` starts.
     offset: u64,
+    /// At the start of a code unit, as `offset` is.
     end: u64,
     /// The first line end is yet to be found; what comes before it is the previous split's.
     seeking: bool,
     at_eof: bool,
-    chunk_bytes: usize,
+    pub(super) chunk_bytes: usize,
+    pub(super) max_line_bytes: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    File,
+    Decompressed,
+    Program,
+}
+
+/// Past any file, and a multiple of every code unit.
+const NO_END: u64 = 1 << 63;
+
+impl Lines {
+    pub(super) fn open(part: &Part, options: &Options) -> Result<Self> {
+        let Some(content) = part.content()? else {
+            return Ok(Self {
+                end: 0,
+                origin: Origin::Decompressed,
+                ..Self::of_output(Box::new(io::empty()))
+            });
+        };
+        let charset = Charset::of_content(&content.head, options.encoding.as_deref())?;
+        let unit = charset.unit() as u64;
+        let Range { start, end } = content.range;
+        // The unit before the split tells whether a line starts with it.
+        let offset = start.next_multiple_of(unit).saturating_sub(unit);
+        Ok(Self {
+            origin: if content.decompressed { Origin::Decompressed } else { Origin::File },
+            charset,
+            lossy: options.lossy,
+            offset,
+            end: end.min(NO_END).next_multiple_of(unit),
+            seeking: start > 0,
+            ..Self::of_output(content.read_from(offset, part)?)
+        })
+    }
 }
 
 impl<R: Read> Lines<R> {
-    /// `input` must stand at [`Self::first_byte`].
-    pub(crate) fn new(input: R, range: &Range<u64>) -> Self {
-        let (offset, seeking) = (Self::first_byte(range), range.start > 0);
+    /// All that a program prints.
+    pub(crate) fn of_output(input: R) -> Self {
         Self {
             input,
+            origin: Origin::Program,
+            charset: Charset::Utf8,
+            lossy: false,
             buffer: Vec::new(),
-            offset,
-            end: range.end,
-            seeking,
+            offset: 0,
+            end: NO_END,
+            seeking: false,
             at_eof: false,
             chunk_bytes: CHUNK_BYTES,
+            max_line_bytes: MAX_LINE_BYTES,
         }
     }
 
-    /// The byte before the split tells whether a line starts with it.
-    pub(super) fn first_byte(range: &Range<u64>) -> u64 {
-        range.start.saturating_sub(1)
+    pub(crate) fn next_batch(&mut self) -> Result<Option<Vec<Text>>> {
+        self.next_text(|text| {
+            let (bytes, mut start) = (text.as_bytes(), 0);
+            let mut lines = Vec::with_capacity(text.len() / 32);
+            for end in memchr2_iter(b'\n', b'\r', bytes) {
+                if end >= start {
+                    lines.push(Text::slice_of(text, start, end));
+                    start = end + line_end_len(&bytes[end..]);
+                }
+            }
+            if start < text.len() {
+                lines.push(Text::slice_of(text, start, text.len()));
+            }
+            lines
+        })
     }
 
-    pub(crate) fn next_batch(&mut self) -> Result<Option<Vec<Text>>> {
+    /// Shows `take` the next run of whole lines, with their ends.
+    pub(super) fn next_text<T>(&mut self, take: impl FnOnce(&str) -> T) -> Result<Option<T>> {
+        let Some(len) = self.next_len()? else { return Ok(None) };
+        let text = self.charset.decode(&self.buffer[..len], self.lossy).map_err(|at| self.invalid(at))?;
+        let taken = take(text.strip_prefix(BYTE_ORDER_MARK).filter(|_| self.offset == 0).unwrap_or(&text));
+        self.consume(len);
+        Ok(Some(taken))
+    }
+
+    /// Goes on into the lines of later splits.
+    pub(super) fn pass_end(&mut self) {
+        self.end = NO_END;
+    }
+
+    pub(super) fn is_decompressed(&self) -> bool {
+        self.origin == Origin::Decompressed
+    }
+
+    fn next_len(&mut self) -> Result<Option<usize>> {
         while self.offset < self.end && !(self.at_eof && self.buffer.is_empty()) {
-            // The last byte is searched again, in case it is a CR that was waiting for its LF.
-            let searched = self.buffer.len().saturating_sub(1);
+            let searched = self.settled().len();
             self.fill()?;
             if self.seeking {
                 self.seek_first_line();
                 continue;
             }
             match self.whole_lines(searched) {
-                Some(len) => return self.take_lines(len).map(Some),
-                None if self.buffer.len() > MAX_LINE_BYTES => {
+                Some(len) => return Ok(Some(len)),
+                None if self.buffer.len() > self.max_line_bytes => {
                     return Err(Error::usage(format!(
-                        "the line at byte {} passes the limit of {} MiB. Is this a text file?",
-                        self.offset,
-                        MAX_LINE_BYTES >> 20
+                        "the line at {} passes the limit of {} MiB. Is this a text file?",
+                        self.position(0),
+                        self.max_line_bytes >> 20
                     )));
                 }
                 None => {}
@@ -80,18 +156,29 @@ impl<R: Read> Lines<R> {
         self.offset += len as u64;
     }
 
-    /// The buffer without a last CR whose LF may still come.
+    /// The buffer without what is still open: part of a code unit, or a CR whose LF may come.
     fn settled(&self) -> &[u8] {
-        self.buffer.strip_suffix(b"\r").filter(|_| !self.at_eof).unwrap_or(&self.buffer)
+        if self.at_eof {
+            return &self.buffer;
+        }
+        let unit = self.charset.unit();
+        let whole = &self.buffer[..self.buffer.len() / unit * unit];
+        match whole.len().checked_sub(unit) {
+            Some(last) if self.charset.is_at(whole, last, b'\r') => &whole[..last],
+            _ => whole,
+        }
     }
 
     /// Where the next line starts, given a line end at `at`.
     fn after_line_end(&self, at: usize) -> usize {
-        at + 1 + usize::from(self.buffer[at..].starts_with(b"\r\n"))
+        let next = at + self.charset.unit();
+        let is_crlf =
+            self.charset.is_at(&self.buffer, at, b'\r') && self.charset.is_at(&self.buffer, next, b'\n');
+        if is_crlf { next + self.charset.unit() } else { next }
     }
 
     fn seek_first_line(&mut self) {
-        let found = memchr2(b'\n', b'\r', self.settled());
+        let found = self.charset.find_line_end(self.settled());
         self.seeking = found.is_none();
         self.consume(found.map_or(self.settled().len(), |at| self.after_line_end(at)));
     }
@@ -99,81 +186,76 @@ impl<R: Read> Lines<R> {
     /// How much of the buffer is whole lines of this split. No line ends before `searched`, unless the buffer
     /// is what seeking left.
     fn whole_lines(&self, searched: usize) -> Option<usize> {
-        let settled = self.settled();
-        let last_own_byte = usize::try_from(self.end - self.offset - 1).unwrap_or(usize::MAX);
-        let searched = if searched > 2 * self.chunk_bytes { searched } else { 0 };
-        let from = last_own_byte.max(searched);
-        match settled.get(from..).and_then(|rest| memchr2(b'\n', b'\r', rest)) {
+        let (settled, unit) = (self.settled(), self.charset.unit());
+        let last_own_unit = usize::try_from(self.end - self.offset - unit as u64).unwrap_or(usize::MAX);
+        let searched = if searched > 2 * self.chunk_bytes + 2 * unit { searched } else { 0 };
+        let from = last_own_unit.max(searched);
+        match settled.get(from..).and_then(|rest| self.charset.find_line_end(rest)) {
             Some(at) => Some(self.after_line_end(from + at)),
             None if self.at_eof => Some(settled.len()),
-            None => memrchr2(b'\n', b'\r', &settled[searched..]).map(|at| searched + at + 1),
+            None => self.charset.rfind_line_end(&settled[searched..]).map(|at| searched + at + unit),
         }
     }
 
-    fn take_lines(&mut self, len: usize) -> Result<Vec<Text>> {
-        let text = simdutf8::compat::from_utf8(&self.buffer[..len]).map_err(|error| {
-            let at = self.offset + error.valid_up_to() as u64;
-            Error::usage(format!(
-                "byte {at} is not UTF-8. Decompress the file, or convert it to UTF-8 (with iconv, say)"
-            ))
-        })?;
-        let mut start =
-            if self.offset == 0 && text.starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() } else { 0 };
-        let mut lines = Vec::with_capacity(len / 32);
-        for end in memchr2_iter(b'\n', b'\r', text.as_bytes()) {
-            if end >= start {
-                lines.push(Text::slice_of(text, start, end));
-                start = self.after_line_end(end);
-            }
-        }
-        if start < len {
-            lines.push(Text::slice_of(text, start, len));
-        }
-        self.consume(len);
-        Ok(lines)
+    fn position(&self, at: usize) -> String {
+        let after = if self.is_decompressed() { " (after decompression)" } else { "" };
+        format!("byte {}{after}", self.offset + at as u64)
+    }
+
+    #[cold]
+    fn invalid(&self, at: usize) -> Error {
+        let advice = match self.origin {
+            Origin::Program => "Have the command print UTF-8 (through iconv, say)".to_owned(),
+            _ => format!(
+                "Name the file's encoding (latin1 or gbk, say) {HOW_TO_NAME}, or replace such bytes with \
+                 `Input::with_lossy_decoding` or `--conf firesteel.input.lossyDecoding=true`"
+            ),
+        };
+        Error::usage(format!("{} is not {}. {advice}", self.position(at), self.charset.name()))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+#[inline]
+fn line_end_len(from_line_end: &[u8]) -> usize {
+    1 + usize::from(from_line_end.starts_with(b"\r\n"))
+}
 
-    fn read(file: &[u8], range: Range<u64>, chunk_bytes: usize) -> Result<Vec<Text>> {
-        let input = &file[Lines::<&[u8]>::first_byte(&range) as usize..];
-        let mut lines = Lines { chunk_bytes, ..Lines::new(input, &range) };
-        Ok(std::iter::from_fn(|| lines.next_batch().transpose()).collect::<Result<Vec<_>>>()?.concat())
+/// Lends one line at a time, for formats that parse them.
+pub(super) struct LineReader {
+    pub(super) lines: Lines,
+    text: String,
+    at: usize,
+    /// Of the line that was last taken, from 1.
+    pub(super) number: u64,
+}
+
+impl LineReader {
+    pub(super) fn new(lines: Lines, lines_before: u64) -> Self {
+        Self { lines, text: String::new(), at: 0, number: lines_before }
     }
 
-    #[test]
-    fn every_line_is_in_one_split_at_every_pair_of_cuts_and_every_buffer_size() {
-        let long = "a line that is longer than a short text, or a buffer";
-        let cases: [(&str, &[&str]); 7] = [
-            ("a\rb\r\nc\n\nd", &["a", "b", "c", "", "d"]),
-            ("\r\r\n\r\n\n\r\r", &["", "", "", "", "", ""]),
-            ("\u{feff}é語\r\n\u{feff}x\n", &["é語", "\u{feff}x"]),
-            ("\u{feff}", &[]),
-            ("no end", &["no end"]),
-            ("\n", &[""]),
-            (&format!("x\r\n{long}\r\ny\r"), &["x", long, "y"]),
-        ];
-        for (file, expected) in cases {
-            let len = file.len() as u64;
-            for (first, second) in (0..=len).flat_map(|second| (0..=second).map(move |first| (first, second)))
-            {
-                for chunk_bytes in [1, 2, 3, 7, CHUNK_BYTES] {
-                    let ranges =
-                        [0..first, first..second, second..len].into_iter().filter(|range| !range.is_empty());
-                    let lines: Vec<_> =
-                        ranges.flat_map(|range| read(file.as_bytes(), range, chunk_bytes).unwrap()).collect();
-                    assert_eq!(lines, expected, "{file:?} cut at {first} and {second}, buffer {chunk_bytes}");
-                }
-            }
+    /// What has been read and not taken: at least one line, except at the end.
+    pub(super) fn peek(&mut self) -> Result<&str> {
+        while self.at == self.text.len()
+            && self.lines.next_text(|text| text.clone_into(&mut self.text))?.is_some()
+        {
+            self.at = 0;
         }
+        Ok(&self.text[self.at..])
     }
 
-    #[test]
-    fn bytes_that_are_not_utf8_are_an_error_with_their_offset() {
-        let error = read(b"ok\ncaf\xe9\n", 2..8, 4).unwrap_err();
-        assert!(error.to_string().starts_with("byte 6 is not UTF-8"), "{error}");
+    /// A line, and its end.
+    pub(super) fn next(&mut self) -> Result<Option<(&str, &str)>> {
+        if self.peek()?.is_empty() {
+            return Ok(None);
+        }
+        let rest = &self.text[self.at..];
+        let (len, with_end) = match memchr2(b'\n', b'\r', rest.as_bytes()) {
+            Some(len) => (len, len + line_end_len(&rest.as_bytes()[len..])),
+            None => (rest.len(), rest.len()),
+        };
+        self.at += with_end;
+        self.number += 1;
+        Ok(Some(rest[..with_end].split_at(len)))
     }
 }

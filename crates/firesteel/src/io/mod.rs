@@ -1,13 +1,29 @@
 //! Reading and writing files.
 
+mod charset;
 pub(crate) mod checkpoint;
+mod compression;
+mod csv;
+mod format;
+mod input;
+mod json_lines;
 mod lines;
 mod listing;
 mod output;
 mod output_options;
+mod part;
+mod read;
+mod records;
+mod shape;
 mod splits;
 pub(crate) mod store;
+#[cfg(test)]
+mod tests;
 mod text_file;
+mod whole_files;
+mod write;
 
+pub use compression::Compression;
+pub use input::Input;
 pub(crate) use lines::Lines;
 pub use output_options::Output;

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use super::Compression;
+
 /// The directory that a dataset is saved to, with options. A plain path or URL converts to one.
 ///
 /// ```
@@ -21,12 +23,21 @@ use std::path::{Path, PathBuf};
 pub struct Output {
     pub(super) dir: PathBuf,
     pub(super) overwrite: bool,
+    pub(super) compression: Option<Compression>,
+    pub(super) separator: Option<char>,
+    pub(super) header: Option<bool>,
 }
 
 impl Output {
     /// A directory that must not exist yet. A relative path is relative to the driver's directory.
     pub fn new(dir: impl AsRef<Path>) -> Self {
-        Self { dir: dir.as_ref().to_owned(), overwrite: false }
+        Self {
+            dir: dir.as_ref().to_owned(),
+            overwrite: false,
+            compression: None,
+            separator: None,
+            header: None,
+        }
     }
 
     /// Replaces an earlier output, which stays as it is until the new one is complete. So a job may read the
@@ -35,6 +46,34 @@ impl Output {
     /// A directory that holds anything but `part-*` files and names that start with `_` or `.` is refused.
     pub fn with_overwrite(mut self) -> Self {
         self.overwrite = true;
+        self
+    }
+
+    /// Compresses each file, and adds the usual extension to its name.
+    pub fn with_compression(mut self, compression: Compression) -> Self {
+        self.compression = Some(compression);
+        self
+    }
+
+    /// For CSV: the ASCII character between fields, in place of a comma.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// let output = firesteel::Output::new("pairs").with_separator('\t').with_header(false);
+    /// sc.parallelize([(1, 'a')]).with_partitions(1).save_as_csv_file(output)?;
+    /// assert_eq!(std::fs::read_to_string("pairs/part-00000.csv")?, "1\ta\n");
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    pub fn with_separator(mut self, separator: char) -> Self {
+        self.separator = Some(separator);
+        self
+    }
+
+    /// For CSV: whether each file starts with the names of the fields. By default it does, if they have names.
+    pub fn with_header(mut self, header: bool) -> Self {
+        self.header = Some(header);
         self
     }
 }

@@ -29,9 +29,9 @@ pub(super) fn default_count(files: &[InputFile], max_bytes: u64, parallelism: us
 }
 
 /// Lays the files end to end and cuts them into `count` equal shares: many small files make one partition, and
-/// one large file many.
-pub(super) fn divide(files: &[InputFile], count: usize) -> Vec<Vec<Split>> {
-    let mut files_left = files.iter().filter(|file| file.len > 0).peekable();
+/// one large file many. A file that must stay `whole` goes to the share that has its middle, even if it is empty.
+pub(super) fn divide(files: &[InputFile], count: usize, whole: fn(&InputFile) -> bool) -> Vec<Vec<Split>> {
+    let mut files_left = files.iter().filter(|file| file.len > 0 || whole(file)).peekable();
     let mut file_start = 0;
     let total = files_left.clone().map(|file| file.len + OPEN_COST).sum();
     let share = |share: Range<u64>| {
@@ -43,8 +43,12 @@ pub(super) fn divide(files: &[InputFile], count: usize) -> Vec<Vec<Split>> {
                 (u128::from(at.saturating_sub(file_start).min(weight)) * u128::from(file.len)
                     / u128::from(weight)) as u64
             };
-            let range = offset(share.start)..offset(share.end);
-            if !range.is_empty() {
+            let range = if whole(file) {
+                share.contains(&(file_start + weight / 2)).then_some(0..file.len)
+            } else {
+                Some(offset(share.start)..offset(share.end)).filter(|range| !range.is_empty())
+            };
+            if let Some(range) = range {
                 splits.push(Split { location: file.location.clone(), range, file_len: file.len });
             }
             if file_start + weight > share.end {
@@ -73,13 +77,14 @@ mod tests {
             };
             let files: Vec<_> = (0..7).map(file).collect();
             let count = random.usize(1..40);
-            let partitions = divide(&files, count);
+            let partitions = divide(&files, count, |file| file.len % 2 == 1);
             assert_eq!(partitions.len(), count);
             let mut splits = partitions.into_iter().flatten().peekable();
             for file in &files {
                 let mut covered = 0;
                 while let Some(split) = splits.next_if(|split| split.location == file.location) {
                     assert_eq!(split.range.start, covered);
+                    assert!(file.len % 2 == 0 || split.range.end == file.len, "a whole file is cut");
                     covered = split.range.end;
                 }
                 assert_eq!(covered, file.len);

@@ -1,24 +1,21 @@
 //! Text files, in and out.
 
 use std::fmt::Display;
-use std::io::{Read, Write};
-use std::path::Path;
+use std::io::Write;
 
-use firesteel_conf::keys;
-
+use super::format::Format;
 use super::lines::Lines;
-use super::splits::{Split, default_count, divide};
-use super::{Output, listing, output, store};
-use crate::exec::{At, Batch, Cursor, Stream};
-use crate::plan::{Op, Planning, Site};
-use crate::{Context, Data, Rdd, Result, Text, codec};
+use super::{Input, Output, read, write};
+use crate::exec::{Batch, Stream};
+use crate::plan::Site;
+use crate::{Context, Data, Rdd, Result, Text};
 
 impl Context {
-    /// The lines of UTF-8 text files, without their line ends (LF, CRLF or CR).
+    /// The lines of text files, without their line ends (LF, CRLF or CR). A line may have up to 256 MiB.
     ///
-    /// `path` is a file, a directory, a glob pattern, or a comma-separated list of those. Names that start with
-    /// `_` or `.` are skipped in directories and patterns. A relative path is relative to the driver's directory;
-    /// on a cluster, every worker must see the files at the same place.
+    /// `input` is a file, a directory, a glob pattern, a comma-separated list of those, or an [`Input`] with
+    /// options. gzip, zstd, bzip2 and byte-order marks are recognised; other text is UTF-8 unless an
+    /// [encoding](Input::with_encoding) is named.
     ///
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
@@ -29,38 +26,13 @@ impl Context {
     /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
-    pub fn text_file(&self, path: impl AsRef<Path>) -> Rdd<Text> {
-        let path = path.as_ref().to_owned();
-        Rdd::source(self, Site::here("text_file"), move |planning, count| {
-            let context = planning.context();
-            let files = listing::list(&path, false, context.conf())?;
-            let max_bytes = context.conf().get(&keys::MAX_PARTITION_BYTES);
-            let count =
-                count.unwrap_or_else(|| default_count(&files, max_bytes, context.default_parallelism()));
-            let partitions = divide(&files, Planning::count(count)? as usize);
-            let partitions = partitions.iter().map(|splits| Ok(codec::encode_frames(splits)?.into()));
-            planning.source(partitions.collect::<Result<_>>()?, Op::new(&(), |(), at| read_splits(at))?)
+    pub fn text_file(&self, input: impl Into<Input>) -> Rdd<Text> {
+        let (site, input) = (Site::here("text_file"), (input.into(), Format::Text));
+        read::dataset(self, site, input, read::is_named_compressed, |options, part, ()| {
+            let mut lines = Lines::open(&part, options)?;
+            Ok(Stream::new(move || Ok(lines.next_batch()?.map(Batch::Owned))))
         })
     }
-}
-
-fn read_splits(at: &At) -> Result<Stream<Text>> {
-    let (env, mut splits, mut unread) = (at.env.clone(), at.source::<Split>()?, Cursor::default());
-    let mut current: Option<Lines<Box<dyn Read>>> = None;
-    Ok(Stream::new(move || {
-        loop {
-            if let Some(lines) = current.as_mut().map(Lines::next_batch).transpose()?.flatten() {
-                return Ok(Some(Batch::Owned(lines)));
-            }
-            env.set_input(None);
-            unread.refill(&mut splits)?;
-            let Some(split) = unread.next() else { return Ok(None) };
-            let offset = Lines::<Box<dyn Read>>::first_byte(&split.range);
-            current =
-                Some(Lines::new(store::open(&split.location, split.file_len, offset, &env)?, &split.range));
-            env.set_input(Some(split.location.to_string()));
-        }
-    }))
 }
 
 impl<T: Data + Display> Rdd<T> {
@@ -79,8 +51,14 @@ impl<T: Data + Display> Rdd<T> {
     /// ```
     #[track_caller]
     pub fn save_as_text_file(&self, output: impl Into<Output>) -> Result<()> {
-        output::save(self, Site::here("save_as_text_file"), &output.into(), "", (), |(), records, file| {
-            records.for_each_ref(|record| Ok(writeln!(file, "{record}")?))
-        })
+        write::save(
+            self,
+            Site::here("save_as_text_file"),
+            (output.into(), Format::Text),
+            (),
+            |(), records, file| {
+                write::each_record(records, file, |record, bytes| Ok(writeln!(bytes, "{record}")?))
+            },
+        )
     }
 }

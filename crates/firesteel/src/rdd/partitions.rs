@@ -93,7 +93,7 @@ impl<T: Data> Rdd<T> {
     {
         let command: Vec<String> = command.into_iter().map(Into::into).collect();
         self.pipeline(Site::here("pipe"), Keys::Changed, command, |command, input, _| {
-            let mut lines = Lines::new(Pipe::start(&command, input)?, &(0..u64::MAX));
+            let mut lines = Lines::of_output(Pipe::start(&command, input)?);
             Ok(Stream::new(move || Ok(lines.next_batch()?.map(Batch::Owned))))
         })
     }

@@ -1,0 +1,103 @@
+//! From an [`Input`] to a dataset: what every format shares.
+
+use std::rc::Rc;
+
+use firesteel_conf::keys;
+
+use super::format::Format;
+use super::input::Options;
+use super::listing::{self, InputFile};
+use super::part::Part;
+use super::splits::{Split, default_count, divide};
+use super::{Compression, Input, store};
+use crate::exec::{At, Cursor, Env, Stream};
+use crate::plan::{Op, Planning, Resolved, Site};
+use crate::ship::Code;
+use crate::{Context, Data, Rdd, Result, codec};
+
+/// Reads one split, given what the driver has noted about it.
+pub(super) type Reader<N, T> = fn(&Options, Part, N) -> Result<Stream<T>>;
+
+pub(super) fn is_named_compressed(file: &InputFile) -> bool {
+    Compression::of_name(file.location.file_name()).is_some()
+}
+
+/// The dataset of a format whose splits need nothing from each other.
+pub(super) fn dataset<T: Data>(
+    context: &Context,
+    site: Site,
+    (input, format): (Input, Format),
+    whole: fn(&InputFile) -> bool,
+    reader: Reader<(), T>,
+) -> Rdd<T> {
+    Rdd::source(context, site, move |planning, count| {
+        let options = input.options(format, planning.context().conf())?;
+        resolve(planning, &partitions(planning, &input, count, whole)?, |_| (), &options, reader)
+    })
+}
+
+/// The splits of each partition. Those of one file come in order.
+pub(super) fn partitions(
+    planning: &Planning<'_>,
+    input: &Input,
+    count: Option<usize>,
+    whole: fn(&InputFile) -> bool,
+) -> Result<Vec<Vec<Split>>> {
+    let context = planning.context();
+    let files = listing::list(&input.pattern, input.recursive, context.conf())?;
+    let max_bytes = context.conf().get(&keys::MAX_PARTITION_BYTES);
+    let count = count.unwrap_or_else(|| default_count(&files, max_bytes, context.default_parallelism()));
+    Ok(divide(&files, Planning::count(count)? as usize, whole))
+}
+
+/// `note` sees every split, in order.
+pub(super) fn resolve<N: Data, T: Data>(
+    planning: &Planning<'_>,
+    partitions: &[Vec<Split>],
+    mut note: impl FnMut(&Split) -> N,
+    options: &Options,
+    reader: Reader<N, T>,
+) -> Result<Resolved> {
+    let encoded = partitions.iter().map(|splits| {
+        let noted: Vec<_> = splits.iter().map(|split| (split, note(split))).collect();
+        Ok(codec::encode_frames(&noted)?.into())
+    });
+    planning.source(encoded.collect::<Result<_>>()?, Op::new(&(options.clone(), Code(reader)), read_splits)?)
+}
+
+fn read_splits<N: Data, T: Data>(
+    (options, Code(reader)): (Options, Code<Reader<N, T>>),
+    at: &At,
+) -> Result<Stream<T>> {
+    let (env, mut splits, mut unread) = (at.env.clone(), at.source::<(Split, N)>()?, Cursor::default());
+    let mut current: Option<(Stream<T>, String)> = None;
+    Ok(Stream::new(move || {
+        loop {
+            // An error of the reader's names the file itself; one of a later operator's gets it from the task.
+            env.set_input(None);
+            if let Some((records, name)) = &mut current
+                && let Some(batch) = records.next().map_err(|error| error.context(&name))?
+            {
+                env.set_input(Some(name.clone()));
+                return Ok(Some(batch));
+            }
+            unread.refill(&mut splits)?;
+            let Some((split, note)) = unread.next() else { return Ok(None) };
+            let name = split.location.to_string();
+            let records = reader(&options, part(split, env.clone()), note).map_err(|error| {
+                if error.to_string().contains(&name) { error } else { error.context(&name) }
+            })?;
+            current = Some((records, name));
+        }
+    }))
+}
+
+fn part(Split { location, range, file_len }: Split, env: Rc<Env>) -> Part {
+    let name = location.to_string();
+    Part {
+        open: Rc::new(move |offset| store::open(&location, file_len, offset, &env)),
+        name,
+        range,
+        file_len,
+    }
+}
