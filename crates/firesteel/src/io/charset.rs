@@ -78,7 +78,7 @@ impl Charset {
                 )));
             }
         } else if named != Some(Self::Utf8)
-            && let Some(at) = stray_nul(head)
+            && let Some(at) = telling_nul(head)
         {
             return Err(Error::usage(format!(
                 "byte {at} is NUL, as in UTF-16 or UTF-32 without a byte-order mark. Name the encoding (utf-16le, \
@@ -180,23 +180,24 @@ fn first_invalid(encoding: &'static Encoding, bytes: &[u8]) -> usize {
     }
 }
 
-/// UTF-16 and UTF-32 have a few NULs in every line end. A long run is what a crash leaves in a log.
-fn stray_nul(head: &[u8]) -> Option<usize> {
-    let mut at = memchr::memchr(0, head)?;
-    for run in head[at..].chunk_by(|a, b| (*a == 0) == (*b == 0)) {
-        if run[0] == 0 && run.len() < 8 && (at + run.len() < head.len() || head.len() < 1024) {
-            return Some(at);
-        }
-        at += run.len();
-    }
-    None
+/// Where a NUL suggests UTF-16 or UTF-32: it makes a line end of theirs, or NULs are common, or there is no line
+/// end to tell by.
+fn telling_nul(head: &[u8]) -> Option<usize> {
+    let first = memchr::memchr(0, head)?;
+    // A long run is what a crash leaves in a log.
+    let scattered: usize = head.split(|&byte| byte != 0).map(<[u8]>::len).filter(|&run| run < 8).sum();
+    let is_wide = has_utf16_line_end(head) || scattered >= head.len() / 8 || !head.contains(&b'\n');
+    (scattered > 0 && is_wide).then_some(first)
+}
+
+fn has_utf16_line_end(head: &[u8]) -> bool {
+    [false, true].into_iter().any(|big_endian| Charset::Utf16 { big_endian }.find_line_end(head).is_some())
 }
 
 /// The byte of LF alone proves nothing: it is also half of characters such as 上.
 fn has_line_ends_of_another(head: &[u8]) -> bool {
     let is_utf8 = std::str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none());
-    let is_utf16 = |big_endian| Charset::Utf16 { big_endian }.find_line_end(head).is_some();
-    (is_utf8 && head.contains(&b'\n') && !head.contains(&0)) || is_utf16(false) || is_utf16(true)
+    (is_utf8 && head.contains(&b'\n') && !head.contains(&0)) || has_utf16_line_end(head)
 }
 
 /// What people pass for text by mistake, and what to do about it.

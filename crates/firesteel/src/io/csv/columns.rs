@@ -146,9 +146,8 @@ impl Columns {
             };
             let column = error.field().map(|n| n as usize).filter(|&n| n < fields.len());
             match (error.kind(), column) {
-                // Spaces mean nothing around a number, and spreadsheets write TRUE.
                 (kind @ (Kind::ParseInt(_) | Kind::ParseFloat(_) | Kind::ParseBool(_)), Some(n)) => {
-                    let tidy = fields[n].trim().to_ascii_lowercase();
+                    let tidy = tidy(&fields[n]);
                     if tidy == fields[n] {
                         let name = self.header.as_ref().and_then(|header| header.get(n));
                         let name = name.map_or_else(|| (n + 1).to_string(), excerpt);
@@ -174,6 +173,14 @@ impl Columns {
             }
         }
     }
+}
+
+/// A number or a boolean as Rust reads it: spreadsheets write `TRUE`, and pandas `31.0`. `31.000` stays, since
+/// its point may group thousands.
+fn tidy(field: &str) -> String {
+    let field = field.trim();
+    let whole = field.strip_suffix(".0").or_else(|| field.strip_suffix(".00"));
+    whole.filter(|whole| whole.parse::<i128>().is_ok()).unwrap_or(field).to_ascii_lowercase()
 }
 
 /// serde reports these only in words.

@@ -88,7 +88,7 @@ fn files_as_people_save_them_give_the_same_records() {
         assert_eq!(read::<Item>(text).unwrap(), expected, "{text:?}");
     }
     assert_eq!(read::<BTreeMap<String, String>>("a,b\n x,y\n").unwrap()[0]["a"], " x");
-    assert_eq!(read::<(String, u8)>("a,b\nx,1\n").unwrap(), [("x".to_owned(), 1)]);
+    assert_eq!(read::<(String, u8)>("a,b\nx,1.0\n").unwrap(), [("x".to_owned(), 1)]);
     assert_eq!(read::<Item>("name,unit_price,sold\n").unwrap(), []);
 }
 
@@ -113,6 +113,7 @@ fn what_is_wrong_with_a_file_is_named() {
             assert_fails(read_parts::<Item>(split(&file("a", text), &[cut]), &Options::default()), phrases);
         }
     }
+    assert_fails(read::<(String, u32)>("a,b\nx,1.000\n"), &["line 2", "`1.000`"]);
     assert_fails(read::<(String, u8)>("x,1\ny,2\n"), &["header or a record", "with_header"]);
     assert_fails(read_parts::<(u8, u8)>(vec![file("a", "1,2,3\n")], &with_header(false)), &["more fields"]);
     assert_fails(

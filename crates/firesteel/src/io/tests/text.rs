@@ -115,6 +115,7 @@ fn wide_text_without_a_mark_is_never_guessed() {
     assert_fails(read(&little, "utf-16be"), &["line ends", "UTF-16BE"]);
     assert_fails(read("ab\ncd\n", "utf-16le"), &["line ends"]);
     assert_fails(read(&little, "utf-16"), &["utf-16le"]);
+    assert_eq!(read(b"one NUL\0 in a line of caf\xe9\n", "latin1").unwrap(), ["one NUL\0 in a line of café"]);
     assert_eq!(read("a\0b\n", "utf-8").unwrap(), ["a\0b"]);
     assert_eq!(read("a\n\0\0\0\0\0\0\0\0\0", "").unwrap().len(), 2);
 }
