@@ -25,11 +25,10 @@ static IN_DRIVER: Mutex<Vec<Weak<SideFiles>>> = Mutex::new(Vec::new());
 /// # std::env::set_current_dir(&dir)?;
 /// std::fs::write("stop-words.txt", "the\nof\n")?;
 /// let sc = firesteel::Context::builder().set("spark.files", "stop-words.txt").build()?;
-/// let is_stop_word = sc.parallelize(["of", "fire"].map(String::from)).try_map_init(
-///     || firesteel::Result::Ok(std::fs::read_to_string(firesteel::side_file("stop-words.txt")?)?),
-///     |stop_words, word| firesteel::Result::Ok(stop_words.lines().any(|stop| stop == word)),
-/// );
-/// assert_eq!(is_stop_word.collect()?, [true, false]);
+/// let lengths = sc.range(0..2).try_map(|_| -> firesteel::Result<_> {
+///     Ok(std::fs::read_to_string(firesteel::side_file("stop-words.txt")?)?.lines().count())
+/// });
+/// assert_eq!(lengths.collect()?, [2, 2]);
 /// # Ok::<(), firesteel::Error>(())
 /// ```
 pub fn side_file(name: &str) -> Result<PathBuf> {

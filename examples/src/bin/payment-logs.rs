@@ -17,6 +17,10 @@ const MESSAGES: [&str; 5] = [
     r".*<errorDesc>[^<]+</errorDesc>",
 ];
 
+fn wanted() -> Result<RegexSet, regex::Error> {
+    RegexSet::new(MESSAGES.map(|message| format!("{PREFIX}{message}")))
+}
+
 fn main() -> firesteel::Result<()> {
     firesteel::init();
     let [input, output] = arguments(["IN", "OUT"]);
@@ -24,10 +28,9 @@ fn main() -> firesteel::Result<()> {
 
     sc.text_file(Input::new(input).with_encoding("gbk"))
         // A regex cannot be serialized, so each task compiles its own.
-        .try_map_init(
-            || RegexSet::new(MESSAGES.map(|message| format!("{PREFIX}{message}"))),
-            |wanted, line| firesteel::Result::Ok(wanted.is_match(&line).then_some(line)),
-        )
+        .try_map_init(wanted, |wanted, line| -> firesteel::Result<_> {
+            Ok(wanted.is_match(&line).then_some(line))
+        })
         .filter_map(|kept| kept)
         // Unlike `coalesce`, this leaves the matching to many tasks.
         .repartition(1)
