@@ -20,7 +20,11 @@ pub fn init() {
     INITIALISED.store(true, Ordering::Relaxed);
     match ExecutorLaunch::from_env() {
         None => {}
-        Some(Ok(launch)) => firesteel_executor::process::run(&launch, exec::run_task),
+        Some(Ok(launch)) => {
+            #[cfg(feature = "allocator")]
+            crate::allocator::stay_resident_within(launch.memory_mb);
+            firesteel_executor::process::run(&launch, exec::run_task)
+        }
         Some(Err(error)) => {
             eprintln!("error: this job and its worker are of different Firesteel versions: {error}");
             std::process::exit(1);

@@ -1,0 +1,95 @@
+//! Writes the benchmark's inputs: the same bytes on every machine, about 4 GB at scale 1.
+
+use std::fs::{self, File};
+use std::io::{BufWriter, Result, Write};
+use std::path::Path;
+
+struct SplitMix(u64);
+
+impl SplitMix {
+    fn next(&mut self) -> u64 {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let z = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        z ^ (z >> 31)
+    }
+
+    fn below(&mut self, n: u64) -> u64 {
+        self.next() % n
+    }
+
+    fn unit(&mut self) -> f64 {
+        (self.next() >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    /// A rank below `n`, with probability falling as 1/rank.
+    fn zipf(&mut self, n: u64) -> u64 {
+        ((n as f64).powf(self.unit()) as u64).saturating_sub(1).min(n - 1)
+    }
+
+    fn word(&mut self, len: u64) -> String {
+        (0..len).map(|_| char::from(b'a' + self.below(26) as u8)).collect()
+    }
+
+    fn date(&mut self) -> String {
+        format!("{}-{}-{}", 2000 + self.below(16), 1 + self.below(12), 1 + self.below(28))
+    }
+
+    fn gender(&mut self) -> &'static str {
+        ["F", "M"][self.below(2) as usize]
+    }
+}
+
+/// Does nothing if `dir` is there already: it gets its name only once it is complete.
+pub(crate) fn generate(dir: &Path, scale: f64) -> Result<()> {
+    if dir.exists() {
+        return Ok(());
+    }
+    eprintln!("writing the inputs to {}", dir.display());
+    let unfinished = dir.with_added_extension("unfinished");
+    fs::create_dir_all(&unfinished)?;
+    write_all(&unfinished, scale)?;
+    fs::rename(unfinished, dir)
+}
+
+fn write_all(dir: &Path, scale: f64) -> Result<()> {
+    let mut r = SplitMix(1);
+    let rows = |n: u64| ((n as f64 * scale) as u64).max(1);
+
+    let mut words = Vec::new();
+    for _ in 0..rows(1_000_000) {
+        let len = 3 + r.below(9);
+        words.push(r.word(len));
+    }
+    write(dir, "words.txt", rows(10_000_000), |_| {
+        [(); 12].map(|()| words[r.zipf(words.len() as u64) as usize].as_str()).join(" ")
+    })?;
+    write(dir, "records.txt", rows(10_000_000), |id| format!("{} {id:020} {}", r.word(10), r.word(67)))?;
+    write(dir, "people.txt", rows(50_000_000), |id| format!("{id} {} {}", r.gender(), 100 + r.below(120)))?;
+
+    let users = rows(2_000_000);
+    write(dir, "users.txt", users, |id| {
+        let (gender, age, date) = (r.gender(), 10 + r.below(50), r.date());
+        format!("{id} {gender} {age} {date} ROLE00{} REG00{}", 1 + r.below(5), 1 + r.below(5))
+    })?;
+    write(dir, "orders.txt", rows(20_000_000), |id| {
+        format!("{id} {} {} {} {}", r.date(), 1 + r.below(10), 10 + r.below(1990), 1 + r.below(users))
+    })?;
+
+    let pages = rows(1_000_000);
+    write(dir, "edges.txt", pages * 10, |id| {
+        let to = if id % 2 == 0 { r.zipf(pages) } else { r.below(pages) };
+        format!("{} {to}", id * 7919 % pages)
+    })?;
+
+    let centres = [(); 16].map(|()| [(); 10].map(|()| r.unit() * 100.0));
+    write(dir, "points.txt", rows(5_000_000), |_| {
+        centres[r.below(16) as usize].map(|centre| format!("{:.3}", centre + r.unit() * 30.0)).join(" ")
+    })
+}
+
+fn write(dir: &Path, name: &str, rows: u64, mut row: impl FnMut(u64) -> String) -> Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 20, File::create(dir.join(name))?);
+    (1..=rows).try_for_each(|id| writeln!(out, "{}", row(id)))?;
+    out.flush()
+}
