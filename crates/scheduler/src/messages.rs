@@ -5,22 +5,13 @@ use std::time::Duration;
 use crate::{DatasetId, ExecutorId, JobId, Lineage, ShuffleId, StageId, StageKey, TaskId};
 
 #[derive(Clone, Debug)]
-pub struct Settings {
-    /// `spark.task.maxFailures`
-    pub max_task_failures: u32,
-    /// `spark.stage.maxConsecutiveAttempts`
-    pub max_stage_attempts: u32,
-    /// `spark.locality.wait`
-    pub locality_wait: Duration,
-}
-
-#[derive(Clone, Debug)]
 pub enum Event {
     /// Compute these distinct partitions of the lineage's last dataset.
     JobSubmitted {
         job: JobId,
         lineage: Lineage,
         partitions: Vec<u32>,
+        pool: Option<String>,
     },
     JobCancelled {
         job: JobId,
@@ -29,11 +20,25 @@ pub enum Event {
     ExecutorAdded {
         executor: ExecutorId,
         host: String,
+        /// Several workers can share a host.
+        worker: String,
         cores: u32,
     },
     ExecutorLost {
         executor: ExecutorId,
         reason: String,
+        /// Its tasks may be what brought it down, so each is charged a failure. False if its worker was
+        /// lost or decommissioned, or the master killed it.
+        caused_by_app: bool,
+    },
+    /// The map outputs of all its executors, past and present, are gone. Its live executors count as lost
+    /// at once, and their own `ExecutorLost` changes nothing more.
+    WorkerLost {
+        worker: String,
+    },
+    /// It is given no new task, and is released when its last has ended.
+    ExecutorDecommissioned {
+        executor: ExecutorId,
     },
     TaskEnded {
         task: TaskId,
@@ -71,10 +76,13 @@ pub enum Outcome {
         message: String,
         permanent: bool,
     },
-    /// `unreachable`: the executor that holds the output did not answer, so all its outputs are suspect.
+    /// `unreachable`: the output's server did not answer, so all that it serves is suspect: the outputs of
+    /// one executor or, with the shuffle service, of one worker.
     FetchFailed {
         shuffle: ShuffleId,
         map_partition: u32,
+        /// Other map partitions of the shuffle that the task found missing.
+        also_lost: Vec<u32>,
         unreachable: bool,
         message: String,
     },
@@ -97,6 +105,18 @@ pub enum Action {
     EndStage { stage: StageKey },
     /// Comes exactly once for each job.
     EndJob { job: JobId, result: Result<(), JobFailure> },
+    /// Dynamic allocation's new target. A lower one stops no executor.
+    RequestExecutors { total: u32 },
+    /// Stop this executor, which runs no task. It counts as lost from now on.
+    ReleaseExecutor { executor: ExecutorId },
+    /// For the log: no task of any stage is launched there until then.
+    Excluded { what: Location, until: Duration },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Location {
+    Executor(ExecutorId),
+    Host(String),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -124,6 +144,7 @@ pub enum StageOutput {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MapOutput {
+    /// With the shuffle service it may be dead, and its worker serves the output.
     pub executor: ExecutorId,
     pub task: TaskId,
 }
@@ -144,6 +165,20 @@ pub enum JobFailure {
         stage: StageId,
         attempts: u32,
         message: String,
+    },
+    /// A task was excluded from every executor. `executor`, `host` and `message` are of its last failure
+    /// or, if it had none, of the last that led to an exclusion.
+    Excluded {
+        stage: StageId,
+        partition: u32,
+        executor: ExecutorId,
+        host: String,
+        message: String,
+    },
+    /// No executor has as many cores as one task needs.
+    TooFewCores {
+        stage: StageId,
+        task_cpus: u32,
     },
     Cancelled {
         reason: String,

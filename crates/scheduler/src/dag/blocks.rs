@@ -9,6 +9,8 @@ pub(crate) struct BlockTracker {
     /// No inner collection is empty.
     holders: BTreeMap<DatasetId, BTreeMap<u32, Vec<ExecutorId>>>,
     by_executor: BTreeSet<(ExecutorId, DatasetId, u32)>,
+    /// The executors that have lost a block since this was last taken.
+    pub(super) relieved: BTreeSet<ExecutorId>,
 }
 
 impl BlockTracker {
@@ -20,6 +22,7 @@ impl BlockTracker {
 
     pub(crate) fn remove(&mut self, dataset: DatasetId, partition: u32, executor: ExecutorId) {
         self.by_executor.remove(&(executor, dataset, partition));
+        self.relieved.insert(executor);
         let Some(partitions) = self.holders.get_mut(&dataset) else { return };
         let Some(holders) = partitions.get_mut(&partition) else { return };
         holders.retain(|holder| *holder != executor);
@@ -35,16 +38,24 @@ impl BlockTracker {
         for (partition, holders) in self.holders.remove(&dataset).unwrap_or_default() {
             for executor in holders {
                 self.by_executor.remove(&(executor, dataset, partition));
+                self.relieved.insert(executor);
             }
         }
     }
 
     pub(super) fn remove_executor(&mut self, executor: ExecutorId) {
-        let all = (executor, DatasetId(0), 0)..=(executor, DatasetId(u32::MAX), u32::MAX);
-        let held: Vec<_> = self.by_executor.range(all).copied().collect();
+        let held: Vec<_> = self.on(executor).copied().collect();
         for (_, dataset, partition) in held {
             self.remove(dataset, partition, executor);
         }
+    }
+
+    fn on(&self, executor: ExecutorId) -> impl Iterator<Item = &(ExecutorId, DatasetId, u32)> {
+        self.by_executor.range((executor, DatasetId(0), 0)..=(executor, DatasetId(u32::MAX), u32::MAX))
+    }
+
+    pub(super) fn any_on(&self, executor: ExecutorId) -> bool {
+        self.on(executor).next().is_some()
     }
 
     pub(super) fn has_any(&self, dataset: &Dataset) -> bool {
@@ -66,10 +77,7 @@ impl BlockTracker {
     pub(super) fn holders_by_partition(&self, dataset: &Dataset) -> Vec<Vec<ExecutorId>> {
         (0..dataset.partitions).map(|partition| self.holders(dataset, partition).to_vec()).collect()
     }
-}
 
-#[cfg(test)]
-impl BlockTracker {
     pub(super) fn is_empty(&self) -> bool {
         self.holders.is_empty() && self.by_executor.is_empty()
     }

@@ -4,9 +4,9 @@
 //! unfinished parent which that job needs too. So no job can wait for something that nobody is computing.
 
 use super::cut::Cut;
-use super::stage::{Kind, Snapshot, Stage};
+use super::stage::{Kind, Snapshot};
 use super::{DagScheduler, preferences};
-use crate::protocol::Directive;
+use crate::protocol::{Directive, Owner};
 use crate::{Action, JobId, StageId, StageKey, StageOutput, StageStart};
 
 impl DagScheduler {
@@ -19,15 +19,15 @@ impl DagScheduler {
         }
         if stage.jobs.insert(job_id) {
             self.unreviewed.insert((job_id, id));
-            self.directives.push(stage.demand_changed(id));
+            self.demand_changed(id);
         }
     }
 
     /// The job no longer needs the stage, nor any ancestor that it needed for that stage alone.
     pub(super) fn withdraw(&mut self, job_id: JobId, stage: StageId) {
-        let Some(job) = self.jobs.get_mut(&job_id) else { return };
         let mut unneeded = vec![stage];
         while let Some(id) = unneeded.pop() {
+            let Some(job) = self.jobs.get_mut(&job_id) else { return };
             let Some(need) = job.needs.remove(&id) else { continue };
             for child in need.children {
                 let parents = &mut job.needs.entry(child).or_default().parents;
@@ -45,7 +45,7 @@ impl DagScheduler {
             }
             if let Some(stage) = self.stages.get_mut(&id) {
                 stage.jobs.remove(&job_id);
-                self.directives.push(stage.demand_changed(id));
+                self.demand_changed(id);
             }
         }
     }
@@ -107,19 +107,24 @@ impl DagScheduler {
 
         self.snapshots.insert(key, Snapshot::new(&start, self.map_outputs.epoch()));
         self.announce(Action::StartStage(start));
-        self.directives.push(Directive::Open { stage: id, key, job: earliest, partitions, preferences });
+        let owner = self.owner(earliest);
+        self.directives.push(Directive::Open { stage: id, key, owner, partitions, preferences });
     }
-}
 
-impl Stage {
     /// A shared stage queues with the earliest job that needs it, and rests when there is none.
-    fn demand_changed(&mut self, id: StageId) -> Directive {
-        match self.jobs.first() {
-            Some(&job) => Directive::Reassign { stage: id, job },
+    fn demand_changed(&mut self, id: StageId) {
+        let Some(stage) = self.stages.get_mut(&id) else { return };
+        let directive = match stage.jobs.first() {
+            Some(&job) => Directive::Reassign { stage: id, owner: self.owner(job) },
             None => {
-                self.rest();
+                stage.rest();
                 Directive::Stop { stage: id }
             }
-        }
+        };
+        self.directives.push(directive);
+    }
+
+    fn owner(&self, job: JobId) -> Owner {
+        Owner { job, pool: self.jobs[&job].pool.clone() }
     }
 }

@@ -1,12 +1,14 @@
 //! A running job, and the stages that it is waiting for.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use crate::{Dependency, Lineage, ShuffleId, StageId};
 
 #[derive(Debug)]
 pub(super) struct Job {
     pub(super) lineage: Lineage,
+    pub(super) pool: Option<Arc<str>>,
     pub(super) result_stage: StageId,
     /// The position of the dataset that each shuffle of the lineage shuffles.
     pub(super) shuffles: BTreeMap<ShuffleId, usize>,

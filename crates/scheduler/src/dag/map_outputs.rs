@@ -1,6 +1,6 @@
 //! The map output tracker: where each shuffle's outputs are, and since when.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{ExecutorId, MapOutput, ShuffleId};
 
@@ -20,6 +20,8 @@ pub(super) struct MapOutputTracker {
     shuffles: BTreeMap<ShuffleId, Shuffle>,
     by_executor: BTreeMap<(ExecutorId, Epoch), (ShuffleId, u32)>,
     epoch: Epoch,
+    /// The executors that have lost an output since this was last taken.
+    pub(super) relieved: BTreeSet<ExecutorId>,
 }
 
 #[derive(Debug)]
@@ -37,6 +39,7 @@ impl MapOutputTracker {
         let Some(shuffle) = self.shuffles.remove(&shuffle) else { return };
         for (output, epoch) in shuffle.outputs.into_iter().flatten() {
             self.by_executor.remove(&(output.executor, epoch));
+            self.relieved.insert(output.executor);
         }
     }
 
@@ -57,6 +60,7 @@ impl MapOutputTracker {
         let (output, registered) = slot.take_if(|(_, registered)| *registered <= seen)?;
         shuffle.missing += 1;
         self.by_executor.remove(&(output.executor, registered));
+        self.relieved.insert(output.executor);
         Some(LostOutput { shuffle: id, partition, registered })
     }
 
@@ -84,10 +88,11 @@ impl MapOutputTracker {
     pub(super) fn missing(&self, shuffle: ShuffleId) -> Vec<u32> {
         (0..).zip(self.outputs(shuffle)).filter(|(_, output)| output.is_none()).map(|(map, _)| map).collect()
     }
-}
 
-#[cfg(test)]
-impl MapOutputTracker {
+    pub(super) fn any_on(&self, executor: ExecutorId) -> bool {
+        self.by_executor.range((executor, Epoch(0))..=(executor, self.epoch)).next().is_some()
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.shuffles.is_empty() && self.by_executor.is_empty()
     }

@@ -11,6 +11,7 @@ mod map_outputs;
 mod preferences;
 mod recovery;
 mod stage;
+mod workers;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -19,12 +20,17 @@ use self::blocks::BlockTracker;
 use self::job::Job;
 use self::map_outputs::MapOutputTracker;
 use self::stage::{Kind, Snapshot, Stage};
-use crate::protocol::{Directive, Report};
-use crate::{Action, Dependency, JobFailure, JobId, Lineage, MapOutput, ShuffleId, StageId, StageKey};
+use self::workers::Workers;
+use crate::protocol::{Directive, Holdings, Report};
+use crate::{
+    Action, Dependency, ExecutorId, JobFailure, JobId, Lineage, MapOutput, ShuffleId, StageId, StageKey,
+};
 
 #[derive(Debug, Default)]
 pub(crate) struct DagScheduler {
     max_stage_attempts: u32,
+    shuffle_service: bool,
+    workers: Workers,
     jobs: BTreeMap<JobId, Job>,
     stages: BTreeMap<StageId, Stage>,
     shuffles: BTreeMap<ShuffleId, Shuffle>,
@@ -47,8 +53,8 @@ struct Shuffle {
 }
 
 impl DagScheduler {
-    pub(crate) fn new(max_stage_attempts: u32) -> Self {
-        Self { max_stage_attempts, ..Self::default() }
+    pub(crate) fn new(max_stage_attempts: u32, shuffle_service: bool) -> Self {
+        Self { max_stage_attempts, shuffle_service, ..Self::default() }
     }
 
     /// Starts every stage that can start, and hands over all that was decided since the last call.
@@ -59,7 +65,7 @@ impl DagScheduler {
         mem::take(&mut self.directives)
     }
 
-    pub(crate) fn submit(&mut self, job: JobId, lineage: Lineage, partitions: &[u32]) {
+    pub(crate) fn submit(&mut self, job: JobId, lineage: Lineage, partitions: &[u32], pool: Option<String>) {
         if self.jobs.contains_key(&job) {
             return;
         }
@@ -81,7 +87,10 @@ impl DagScheduler {
             }
         }
         let result_stage = self.add_stage(Kind::Result { job, unfinished });
-        self.jobs.insert(job, Job { lineage, result_stage, shuffles, needs: BTreeMap::new() });
+        self.jobs.insert(
+            job,
+            Job { lineage, pool: pool.map(Into::into), result_stage, shuffles, needs: BTreeMap::new() },
+        );
         self.need(job, result_stage, None);
     }
 
@@ -109,6 +118,27 @@ impl DagScheduler {
         &mut self.blocks
     }
 
+    pub(crate) fn workers(&mut self) -> &mut Workers {
+        &mut self.workers
+    }
+
+    pub(crate) fn holdings(&self, executor: ExecutorId) -> Holdings {
+        if !self.shuffle_service && self.map_outputs.any_on(executor) {
+            Holdings::MapOutputs
+        } else if self.blocks.any_on(executor) {
+            Holdings::CachedBlocks
+        } else {
+            Holdings::Nothing
+        }
+    }
+
+    /// The executors that have lost a map output or a block since the last call.
+    pub(crate) fn take_relieved(&mut self) -> BTreeSet<ExecutorId> {
+        let mut relieved = mem::take(&mut self.map_outputs.relieved);
+        relieved.append(&mut self.blocks.relieved);
+        relieved
+    }
+
     fn task_succeeded(&mut self, id: StageId, partition: u32, output: MapOutput) {
         let Some(stage) = self.stages.get_mut(&id) else { return };
         let accept = |result| Directive::Announce(Action::Accept { task: output.task, result });
@@ -119,6 +149,7 @@ impl DagScheduler {
                 }
                 self.map_outputs.register(*shuffle, partition, output);
                 if self.map_outputs.is_complete(*shuffle) {
+                    self.directives.push(Directive::Finished { stage: id });
                     for job in stage.jobs.clone() {
                         self.withdraw(job, id);
                     }
@@ -129,6 +160,7 @@ impl DagScheduler {
                     self.directives.push(accept(Some((job, position))));
                 }
                 if unfinished.is_empty() {
+                    self.directives.push(Directive::Finished { stage: id });
                     self.end_job(job, Ok(()));
                 }
             }
@@ -190,10 +222,7 @@ impl DagScheduler {
     fn announce(&mut self, action: Action) {
         self.directives.push(Directive::Announce(action));
     }
-}
 
-#[cfg(test)]
-impl DagScheduler {
     pub(crate) fn is_empty(&self) -> bool {
         self.jobs.is_empty()
             && self.stages.is_empty()

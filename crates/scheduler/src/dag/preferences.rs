@@ -26,11 +26,11 @@ pub(super) fn find(
     let mut unplaced = partitions.collect();
     to_blocks.search(&mut unplaced, &mut found, |dataset, partition| {
         let holders = blocks.holders(dataset, partition);
-        (!holders.is_empty()).then(|| Preference { executors: holders.to_vec(), hosts: Vec::new() })
+        (!holders.is_empty()).then(|| Preference { executors: holders.to_vec(), ..Preference::default() })
     });
     to_hosts.search(&mut unplaced, &mut found, |dataset, partition| {
         let hosts = dataset.preferred_hosts.get(partition as usize)?;
-        (!hosts.is_empty()).then(|| Preference { executors: Vec::new(), hosts: hosts.clone() })
+        (!hosts.is_empty()).then(|| Preference { hosts: hosts.clone(), ..Preference::default() })
     });
     found
 }

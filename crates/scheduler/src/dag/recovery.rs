@@ -12,31 +12,45 @@ impl DagScheduler {
     pub(crate) fn executor_lost(&mut self, executor: ExecutorId) {
         self.blocks.remove_executor(executor);
         self.close_attempts(|snapshot| snapshot.block_holders.contains(&executor));
+        if !self.shuffle_service {
+            self.lose_outputs_of(executor);
+        }
+    }
+
+    pub(crate) fn lose_outputs_of(&mut self, executor: ExecutorId) {
         let lost = self.map_outputs.lose_executor(executor, self.map_outputs.epoch());
         self.outputs_lost(&lost);
     }
 
     pub(super) fn fetch_failed(&mut self, failure: FetchFailure) {
-        let FetchFailure { stage: id, key, shuffle, map_partition, unreachable, message } = failure;
+        let FetchFailure { stage: id, key, shuffle, map_partition, also_lost, unreachable, message } =
+            failure;
         let (Some(stage), Some(snapshot)) = (self.stages.get_mut(&id), self.snapshots.get(&key)) else {
             return;
         };
         let named = snapshot.inputs.get(&shuffle).and_then(|outputs| outputs.get(map_partition as usize));
-        let lost = match named {
-            // A cached block has gone. That is nobody's fault, and it cannot repeat: the stage's later
-            // attempts wait for this shuffle, whatever the cache holds.
-            Some(None) => {
-                if stage.exposed.insert(shuffle) {
-                    self.close_attempt(id);
-                }
-                return;
+        let (outputs, seen) = (&mut self.map_outputs, snapshot.epoch);
+        let mut lost = Vec::new();
+        if let Some(Some(output)) = named {
+            lost.extend(outputs.lose(shuffle, map_partition, seen));
+            if unreachable {
+                let on_worker = self.workers.siblings(output.executor);
+                let served = if self.shuffle_service { on_worker } else { &[output.executor] };
+                lost.extend(served.iter().flat_map(|&executor| outputs.lose_executor(executor, seen)));
             }
-            Some(Some(output)) if unreachable => {
-                self.map_outputs.lose_executor(output.executor, snapshot.epoch)
+        }
+        if named.is_some() {
+            lost.extend(also_lost.into_iter().filter_map(|partition| outputs.lose(shuffle, partition, seen)));
+        }
+
+        // A cached block has gone. That is nobody's fault, and it cannot repeat: the stage's later attempts
+        // wait for this shuffle, whatever the cache holds.
+        if let Some(None) = named {
+            if stage.exposed.insert(shuffle) {
+                self.close_attempt(id);
             }
-            Some(Some(_)) => Vec::from_iter(self.map_outputs.lose(shuffle, map_partition, snapshot.epoch)),
-            None => Vec::new(),
-        };
+            return self.outputs_lost(&lost);
+        }
 
         // A closed attempt that only repeats what is known is not to blame; its task just runs again.
         let is_open = stage.open == Some(key);

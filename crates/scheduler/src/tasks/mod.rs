@@ -1,36 +1,48 @@
 //! The task scheduler: launches the partitions that the DAG scheduler asks for, and retries those that fail.
 
 mod executors;
+mod failures;
+mod health;
+mod offers;
 mod pending;
 mod placement;
+mod queue;
+mod stragglers;
 mod task_set;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::mem;
-use std::ops::Bound;
 use std::time::Duration;
 
 use self::executors::Executors;
-use self::placement::{Booking, Offer, Placement};
-use self::task_set::{OpenAttempt, TaskSet};
-use crate::protocol::{Directive, FetchFailure, Report};
-use crate::{Action, ExecutorId, JobFailure, JobId, MapOutput, Outcome, StageId, StageKey, TaskId};
+use self::failures::Failure;
+use self::health::Health;
+use self::placement::Placement;
+use self::queue::{Queue, Usage};
+use self::task_set::{OpenAttempt, Running, TaskSet};
+use crate::protocol::{Directive, FetchFailure, Load, Report};
+use crate::{Action, ExecutorId, JobFailure, MapOutput, Outcome, Settings, StageId, StageKey, TaskId};
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct TaskScheduler {
-    max_failures: u32,
-    locality_wait: Duration,
+    settings: Settings,
+    now: Duration,
     executors: Executors,
+    health: Health,
     sets: BTreeMap<StageId, TaskSet>,
-    /// The sets that have something to launch, in the order in which they are offered cores.
-    queue: BTreeSet<(JobId, StageId)>,
+    queue: Queue,
     /// Every task that holds a core.
     tasks: BTreeMap<TaskId, Task>,
     /// What keeps each attempt from ending: one for each of its tasks, and one while it is open.
     holds: BTreeMap<StageKey, usize>,
     next_task: u64,
+    /// When a stage that turns free cores down next settles for a wider level.
+    widening: Option<Duration>,
+    /// No task becomes slow before this.
+    straggler_check: Option<Duration>,
+    /// The stages with a task that no executor may run, and when to give up on each.
+    stuck: BTreeMap<StageId, Duration>,
     // What the current event has brought so far.
-    freed: Option<ExecutorId>,
     ended: Vec<StageKey>,
     actions: Vec<Action>,
 }
@@ -44,105 +56,157 @@ struct Task {
 }
 
 impl TaskScheduler {
-    pub(crate) fn new(max_failures: u32, locality_wait: Duration) -> Self {
-        Self { max_failures, locality_wait, ..Self::default() }
+    pub(crate) fn new(mut settings: Settings) -> Self {
+        Self {
+            now: Duration::ZERO,
+            executors: Executors::new(mem::take(&mut settings.racks)),
+            health: Health::default(),
+            sets: BTreeMap::new(),
+            queue: Queue::new(settings.mode, &settings.pools),
+            tasks: BTreeMap::new(),
+            holds: BTreeMap::new(),
+            next_task: 0,
+            widening: None,
+            straggler_check: None,
+            stuck: BTreeMap::new(),
+            ended: Vec::new(),
+            actions: Vec::new(),
+            settings,
+        }
     }
 
-    /// Ends an event: launches what can be launched, and hands over every action since the last call.
-    pub(crate) fn advance(&mut self, now: Duration) -> Vec<Action> {
-        // Held back until now, so that the `Accept` of an attempt's last task comes first.
-        self.actions.extend(self.ended.drain(..).map(|stage| Action::EndStage { stage }));
-        let mut after = Bound::Unbounded;
-        while self.executors.any_free()
-            && let Some(&(job, stage)) = self.queue.range((after, Bound::Unbounded)).next()
-        {
-            self.offer(stage, now);
-            after = Bound::Excluded((job, stage));
+    /// Begins an event.
+    pub(crate) fn set_time(&mut self, now: Duration) {
+        self.now = now;
+        if self.health.expire(now) {
+            self.apply_exclusions();
         }
-        self.freed = None;
+        if self.straggler_check.take_if(|due| *due <= now).is_some() {
+            for stage in self.queue.stages().collect::<Vec<_>>() {
+                self.update(stage, |set, _| set.find_stragglers(now));
+            }
+        }
+    }
+
+    /// Ends an event.
+    pub(crate) fn take_actions(&mut self) -> Vec<Action> {
+        if self.tasks.is_empty() {
+            self.straggler_check = None;
+        }
         mem::take(&mut self.actions)
     }
 
     pub(crate) fn deadline(&self) -> Option<Duration> {
-        // Time alone frees no core. And if one is free, only sets that wait for locality are in the queue.
-        if !self.executors.any_free() {
-            return None;
+        let timers = [self.widening, self.straggler_check, self.health.deadline()];
+        timers.into_iter().flatten().chain(self.stuck.values().copied()).min()
+    }
+
+    pub(crate) fn load(&self) -> Load {
+        let Usage { running, pending, stragglers } = self.queue.total();
+        Load {
+            tasks: running + pending + stragglers,
+            backlog: pending + stragglers > 0,
+            stragglers: stragglers > 0,
+            stuck: !self.stuck.is_empty(),
+            executors: self.executors.staying() as u32,
+            unusable_executors: (self.executors.staying() - self.executors.usable().len()) as u32,
         }
-        self.queue.iter().filter_map(|(_, stage)| self.sets[stage].open.as_ref()?.placement.deadline()).min()
+    }
+
+    pub(crate) fn holds_only_executors(&self) -> bool {
+        self.sets.is_empty()
+            && self.queue.is_empty()
+            && self.tasks.is_empty()
+            && self.holds.is_empty()
+            && self.stuck.is_empty()
     }
 
     pub(crate) fn carry_out(&mut self, directive: Directive) {
         match directive {
             Directive::Announce(action) => self.actions.push(action),
-            Directive::Open { stage, key, job, partitions, preferences } => {
-                let placement = Placement::new(preferences, self.locality_wait, &self.executors);
+            Directive::Open { stage, key, owner, partitions, preferences } => {
+                let placement = Placement::new(preferences, self.settings.locality_wait, &self.executors);
                 self.holds.insert(key, 1);
-                self.sets.entry(stage).or_insert_with(|| TaskSet::new(job));
+                self.sets.entry(stage).or_insert_with(|| TaskSet::new(owner.clone(), &self.settings));
                 self.update(stage, |set, executors| {
-                    set.job = job;
+                    set.owner = owner;
                     set.open = Some(OpenAttempt { key, placement });
                     partitions.into_iter().for_each(|partition| set.enqueue(partition, executors));
                 });
             }
             Directive::Rerun { stage, partition } => self.enqueue(stage, partition),
-            Directive::Reassign { stage, job } => self.update(stage, |set, _| set.job = job),
+            Directive::Reassign { stage, owner } => drop(self.update(stage, |set, _| set.owner = owner)),
             Directive::Close { stage } => self.close(stage),
-            Directive::Stop { stage } => self.stop(stage),
+            Directive::Finished { stage } => self.charge_executors(stage),
+            Directive::Stop { stage } => {
+                self.close(stage);
+                let unwanted = self.update(stage, |set, _| set.stop());
+                self.kill(unwanted.unwrap_or_default());
+            }
             Directive::Forget { stage } => drop(self.sets.remove(&stage)),
         }
     }
 
     pub(crate) fn has_executor(&self, executor: ExecutorId) -> bool {
-        self.executors.host(executor).is_some()
+        self.executors.get(executor).is_some()
+    }
+
+    pub(crate) fn is_idle(&self, executor: ExecutorId) -> bool {
+        self.executors.get(executor).is_some_and(|executor| executor.tasks.is_empty())
+    }
+
+    /// The executors that have come, gone, or begun or ceased to be idle since the last call.
+    pub(crate) fn take_stirred(&mut self) -> Vec<ExecutorId> {
+        mem::take(&mut self.executors.news.stirred)
+    }
+
+    /// The decommissioned executors whose last task has ended since the last call.
+    pub(crate) fn drained(&mut self) -> Vec<ExecutorId> {
+        mem::take(&mut self.executors.news.drained)
     }
 
     pub(crate) fn executor_added(&mut self, executor: ExecutorId, host: String, cores: u32) {
-        if self.has_executor(executor) {
-            return;
-        }
-        let is_first = !self.executors.has_host(&host);
-        self.executors.add(executor, host.clone(), cores);
-        self.freed = Some(executor);
-        if is_first {
-            self.host_changed(&host);
-        }
+        let slots = cores / self.settings.task_cpus.max(1);
+        let excluded = self.health.excludes(executor, &host);
+        self.executors.add(executor, host, slots as usize, excluded);
     }
 
-    /// Its tasks count as failed, since any of them may be what brought it down.
-    pub(crate) fn executor_lost(&mut self, executor: ExecutorId, reason: &str) -> Vec<Report> {
+    pub(crate) fn decommission(&mut self, executor: ExecutorId) {
+        self.executors.drain(executor);
+    }
+
+    /// With `blame` its tasks count as failed, unless it was due to leave anyway.
+    pub(crate) fn executor_lost(&mut self, executor: ExecutorId, blame: Option<&str>) -> Vec<Report> {
         let Some(lost) = self.executors.remove(executor) else { return Vec::new() };
-        if !self.executors.has_host(&lost.host) {
-            self.host_changed(&lost.host);
-        }
-        let fail = |id| {
-            let task = self.retire(id)?;
+        let end = |id| {
+            let (task, _) = self.retire(id)?;
+            let Some(reason) = blame.filter(|_| !lost.draining) else {
+                self.enqueue(task.stage, task.partition);
+                return None;
+            };
             self.task_failed(task, lost.host.clone(), reason.to_owned(), false)
         };
-        lost.tasks.iter().copied().filter_map(fail).collect()
+        lost.tasks.iter().copied().filter_map(end).collect()
     }
 
     pub(crate) fn task_ended(&mut self, id: TaskId, outcome: Outcome) -> Option<Report> {
-        let task @ Task { stage, key, partition, executor } = self.retire(id)?;
+        let (task @ Task { stage, key, partition, executor }, took) = self.retire(id)?;
         match outcome {
             Outcome::Succeeded => {
-                self.sets.get_mut(&stage)?.succeeded(partition);
+                let siblings = self.update(stage, |set, _| set.succeeded(partition, took))?;
+                self.kill(siblings);
                 Some(Report::Succeeded { stage, partition, output: MapOutput { executor, task: id } })
             }
             Outcome::Failed { message, permanent } => {
                 let host = self.executors.host(executor)?.to_owned();
                 self.task_failed(task, host, message, permanent)
             }
-            Outcome::FetchFailed { shuffle, map_partition, unreachable, message } => {
+            Outcome::FetchFailed { shuffle, map_partition, also_lost, unreachable, message } => {
                 // If the open attempt is as stale as this task's was, it is closed before the next offer.
                 self.enqueue(stage, partition);
-                Some(Report::FetchFailed(FetchFailure {
-                    stage,
-                    key,
-                    shuffle,
-                    map_partition,
-                    unreachable,
-                    message,
-                }))
+                let failure =
+                    FetchFailure { stage, key, shuffle, map_partition, also_lost, unreachable, message };
+                Some(Report::FetchFailed(failure))
             }
             Outcome::Killed => {
                 self.enqueue(stage, partition);
@@ -153,8 +217,9 @@ impl TaskScheduler {
 
     fn task_failed(&mut self, task: Task, host: String, message: String, permanent: bool) -> Option<Report> {
         let Task { stage, partition, executor, .. } = task;
-        let failures = self.sets.get_mut(&stage)?.failed(partition, executor);
-        if permanent || failures >= self.max_failures {
+        let failure = Failure { executor, host: host.clone(), message: message.clone(), at: self.now };
+        let failures = self.sets.get_mut(&stage)?.failures.record(partition, failure);
+        if permanent || failures >= self.settings.max_task_failures {
             let failure = JobFailure::Task { stage, partition, failures, executor, host, message };
             return Some(Report::GaveUp { stage, failure });
         }
@@ -162,31 +227,13 @@ impl TaskScheduler {
         None
     }
 
-    /// Frees the task's core, and returns the task if its outcome counts.
-    fn retire(&mut self, id: TaskId) -> Option<Task> {
+    /// Frees the task's cores, and returns the task and how long it ran if its outcome counts.
+    fn retire(&mut self, id: TaskId) -> Option<(Task, Duration)> {
         let task = self.tasks.remove(&id)?;
         self.executors.release(task.executor, id);
-        self.freed = Some(task.executor);
         self.release_hold(task.key);
-        self.sets.get_mut(&task.stage)?.ended(task.partition, id).then_some(task)
-    }
-
-    fn offer(&mut self, stage: StageId, now: Duration) {
-        let Some(set) = self.sets.get_mut(&stage) else { return };
-        let Some(OpenAttempt { key, placement }) = &mut set.open else { return };
-        let key = *key;
-        let (executors, next_task) = (&mut self.executors, &mut self.next_task);
-        let mut offer = Offer { executors, freed: self.freed, now, next_task, taken: Vec::new() };
-        placement.take(&mut offer);
-        *self.holds.entry(key).or_default() += offer.taken.len();
-        for Booking { task, partition, executor } in offer.taken {
-            let attempt = set.launched(partition, task);
-            self.tasks.insert(task, Task { stage, key, partition, executor });
-            self.actions.push(Action::Launch { task, stage: key, partition, attempt, executor });
-        }
-        if !set.has_pending() {
-            self.queue.remove(&(set.job, stage));
-        }
+        let running = self.update(task.stage, |set, _| set.ended(task.partition, id))??;
+        Some((task, self.now.saturating_sub(running.started)))
     }
 
     fn enqueue(&mut self, stage: StageId, partition: u32) {
@@ -194,37 +241,38 @@ impl TaskScheduler {
     }
 
     fn close(&mut self, stage: StageId) {
-        let Some(set) = self.sets.get_mut(&stage) else { return };
-        self.queue.remove(&(set.job, stage));
-        if let Some(open) = set.open.take() {
+        if let Some(open) = self.update(stage, |set, _| set.open.take()).flatten() {
             self.release_hold(open.key);
         }
     }
 
-    fn stop(&mut self, stage: StageId) {
-        self.close(stage);
-        let Some(set) = self.sets.get_mut(&stage) else { return };
-        set.forgive();
-        for task in mem::take(&mut set.running).into_values() {
-            self.actions.push(Action::Kill { task, executor: self.tasks[&task].executor });
-        }
+    fn kill(&mut self, tasks: Vec<Running>) {
+        self.actions.extend(tasks.iter().map(|task| Action::Kill { task: task.id, executor: task.executor }));
     }
 
-    /// Changes a set, and keeps its place in the queue true.
-    fn update(&mut self, stage: StageId, change: impl FnOnce(&mut TaskSet, &Executors)) {
-        let Some(set) = self.sets.get_mut(&stage) else { return };
-        self.queue.remove(&(set.job, stage));
-        change(set, &self.executors);
-        if set.has_pending() {
-            self.queue.insert((set.job, stage));
-        }
+    /// Changes a set, and keeps its claim and the next check for stragglers true.
+    fn update<T>(&mut self, stage: StageId, change: impl FnOnce(&mut TaskSet, &Executors) -> T) -> Option<T> {
+        let set = self.sets.get_mut(&stage)?;
+        let result = change(set, &self.executors);
+        self.queue.set(stage, set.claim());
+        self.straggler_check =
+            set.next_straggler_check(self.now).into_iter().chain(self.straggler_check).min();
+        Some(result)
     }
 
-    fn host_changed(&mut self, host: &str) {
-        for (_, stage) in &self.queue {
-            if let Some(open) = self.sets.get_mut(stage).and_then(|set| set.open.as_mut()) {
-                open.placement.host_changed(host, &self.executors);
-            }
+    fn charge_executors(&mut self, stage: StageId) {
+        let (Some(rules), Some(set)) = (self.settings.exclusion, self.sets.get(&stage)) else { return };
+        let excluded = self.health.charge(set.failures.distinct(), rules, self.now);
+        if !excluded.is_empty() {
+            self.apply_exclusions();
+        }
+        self.actions.extend(excluded.into_iter().map(|(until, what)| Action::Excluded { what, until }));
+    }
+
+    fn apply_exclusions(&mut self) {
+        let verdicts = self.executors.all().map(|(id, host)| (id, self.health.excludes(id, host)));
+        for (id, excluded) in verdicts.collect::<Vec<_>>() {
+            self.executors.set_excluded(id, excluded);
         }
     }
 
@@ -235,12 +283,5 @@ impl TaskScheduler {
             self.holds.remove(&key);
             self.ended.push(key);
         }
-    }
-}
-
-#[cfg(test)]
-impl TaskScheduler {
-    pub(crate) fn holds_only_executors(&self) -> bool {
-        self.sets.is_empty() && self.queue.is_empty() && self.tasks.is_empty() && self.holds.is_empty()
     }
 }

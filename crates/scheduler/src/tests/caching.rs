@@ -1,6 +1,6 @@
 //! How cached blocks shorten a job, and what happens when they vanish.
 
-use super::driver::{Driver, SETTINGS, corrupt};
+use super::driver::{Driver, corrupt};
 use super::plan::Plan;
 use crate::{DatasetId, Event, ExecutorId, Settings, ShuffleId};
 
@@ -18,7 +18,7 @@ fn fully_cached(settings: Settings) -> Driver {
 
 #[test]
 fn a_fully_cached_dataset_hides_the_shuffle_behind_it() {
-    let mut driver = fully_cached(SETTINGS);
+    let mut driver = fully_cached(Settings::default());
     driver.store(1, 1, 0);
     let job = driver.submit(&plan());
     let [start] = driver.starts()[..] else { panic!() };
@@ -41,7 +41,7 @@ fn a_dataset_that_has_lost_a_block_hides_nothing() {
         },
     ];
     for lose in losses {
-        let mut driver = fully_cached(SETTINGS);
+        let mut driver = fully_cached(Settings::default());
         lose(&mut driver);
         let job = driver.submit(&plan());
         assert_eq!(driver.computing(), [(0, 0)]);
@@ -51,7 +51,7 @@ fn a_dataset_that_has_lost_a_block_hides_nothing() {
 
 #[test]
 fn a_shuffle_that_is_also_read_around_the_cache_is_computed() {
-    let mut driver = fully_cached(SETTINGS);
+    let mut driver = fully_cached(Settings::default());
     let job = driver.submit(&plan().join(&[0], 2).zip(&[2, 3]));
     assert_eq!(driver.computing(), [(0, 0)]);
     driver.complete(job);
@@ -59,7 +59,8 @@ fn a_shuffle_that_is_also_read_around_the_cache_is_computed() {
 
 #[test]
 fn a_vanished_block_has_the_shuffle_computed_even_if_its_loss_is_never_announced() {
-    let mut driver = fully_cached(Settings { max_stage_attempts: 1, max_task_failures: 1, ..SETTINGS });
+    let mut driver =
+        fully_cached(Settings { max_stage_attempts: 1, max_task_failures: 1, ..Settings::default() });
     let job = driver.submit(&plan());
     driver.end(1, 0, corrupt(0, 0));
     assert_eq!(driver.computing(), [(1, 1), (0, 0)]);
@@ -88,7 +89,7 @@ fn evictions_in_many_cached_datasets_cost_no_attempt_and_only_their_own_shuffles
 
 #[test]
 fn losing_the_holder_of_a_block_restarts_the_attempts_that_counted_on_it() {
-    let mut driver = fully_cached(Settings { max_stage_attempts: 1, ..SETTINGS });
+    let mut driver = fully_cached(Settings { max_stage_attempts: 1, ..Settings::default() });
     let job = driver.submit(&plan());
     driver.lose_executor(1);
     driver.succeed(1, &[0]);

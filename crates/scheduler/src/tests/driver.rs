@@ -10,8 +10,6 @@ use crate::{
 };
 
 pub(super) const WAIT: Duration = Duration::from_secs(3);
-pub(super) const SETTINGS: Settings =
-    Settings { max_task_failures: 4, max_stage_attempts: 4, locality_wait: WAIT };
 
 pub(super) struct Driver {
     pub(super) scheduler: Scheduler,
@@ -26,10 +24,12 @@ pub(super) struct Driver {
     pub(super) log: Vec<Action>,
     accepted: BTreeSet<(StageId, u32)>,
     launches: BTreeMap<(StageId, u32), u32>,
-    /// The running task of each partition that has not been told to stop.
-    wanted: BTreeMap<(StageId, u32), TaskId>,
+    /// The running tasks of each partition that have not been told to stop.
+    wanted: BTreeMap<(StageId, u32), BTreeSet<TaskId>>,
     /// Every dataset and shuffle named so far has an id below this.
     datasets: u32,
+    task_cpus: u32,
+    speculates: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -44,11 +44,13 @@ pub(super) struct Task {
 impl Driver {
     /// Executor `n` is on host `hn`.
     pub(super) fn with_cores(cores: &[u32]) -> Self {
-        Self::new(SETTINGS, cores)
+        Self::new(Settings::default(), cores)
     }
 
     pub(super) fn new(settings: Settings, cores: &[u32]) -> Self {
         let mut driver = Self {
+            task_cpus: settings.task_cpus,
+            speculates: settings.speculation.is_some(),
             scheduler: Scheduler::new(settings),
             now: Duration::ZERO,
             free_cores: BTreeMap::new(),
@@ -94,20 +96,22 @@ impl Driver {
             }
             Action::Launch { task, stage: key, partition, attempt, executor } => {
                 let free = self.free_cores.get_mut(&executor).expect("the executor is alive");
-                *free = free.checked_sub(1).expect("no core is booked twice");
+                *free = free.checked_sub(self.task_cpus).expect("no core is booked twice");
                 let (start, running) = self.attempts.get_mut(&key).expect("the attempt is under way");
                 *running += 1;
                 let stage = start.id;
                 let launches = self.launches.entry((stage, partition)).or_default();
                 assert_eq!(attempt, std::mem::replace(launches, attempt + 1));
-                assert_eq!(self.wanted.insert((stage, partition), task), None, "a needless duplicate");
+                let wanted = self.wanted.entry((stage, partition)).or_default();
+                assert!(wanted.len() <= usize::from(self.speculates), "a needless duplicate");
+                wanted.insert(task);
                 self.running.insert(task, Task { key, stage, partition, executor, killed: false });
             }
-            Action::Kill { task, executor } => {
-                let task = self.running.get_mut(&task).expect("only running tasks are killed");
+            Action::Kill { task: id, executor } => {
+                let task = self.running.get_mut(&id).expect("only running tasks are killed");
                 assert_eq!((task.executor, task.killed), (executor, false));
                 task.killed = true;
-                self.wanted.remove(&(task.stage, task.partition));
+                self.wanted.get_mut(&(task.stage, task.partition)).unwrap().remove(&id);
             }
             Action::Accept { task: accepted, result } => {
                 let (task, id) = succeeded.expect("a task has just succeeded");
@@ -123,33 +127,84 @@ impl Driver {
                 assert!(result.is_err() || awaited.is_empty(), "a job succeeds without all its results");
                 self.results.insert(job, result.clone());
             }
+            Action::ReleaseExecutor { executor } => {
+                assert!(self.running.values().all(|task| task.executor != executor), "it is not idle");
+                self.free_cores.remove(&executor).expect("an executor is released once");
+            }
+            Action::RequestExecutors { .. } | Action::Excluded { .. } => {}
         }
     }
 
     fn remove_task(&mut self, id: TaskId) -> Option<Task> {
         let task = self.running.remove(&id)?;
-        self.free_cores.entry(task.executor).and_modify(|free| *free += 1);
+        self.free_cores.entry(task.executor).and_modify(|free| *free += self.task_cpus);
         self.attempts.get_mut(&task.key).unwrap().1 -= 1;
         if !task.killed {
-            self.wanted.remove(&(task.stage, task.partition));
+            self.wanted.get_mut(&(task.stage, task.partition)).unwrap().remove(&id);
         }
         Some(task)
     }
 
+    /// Its worker is named after its host.
     pub(super) fn add_executor(&mut self, executor: u32, host: &str, cores: u32) {
-        self.free_cores.insert(ExecutorId(executor), cores);
-        self.send(Event::ExecutorAdded { executor: ExecutorId(executor), host: host.to_owned(), cores });
+        self.add_executor_of(executor, host, host, cores);
+    }
+
+    pub(super) fn add_executor_of(&mut self, executor: u32, host: &str, worker: &str, cores: u32) {
+        let executor = ExecutorId(executor);
+        self.free_cores.insert(executor, cores);
+        self.send(Event::ExecutorAdded { executor, host: host.to_owned(), worker: worker.to_owned(), cores });
     }
 
     pub(super) fn lose_executor(&mut self, executor: u32) {
-        let executor = ExecutorId(executor);
-        self.free_cores.remove(&executor);
+        self.end_executor(executor, true);
+    }
+
+    pub(super) fn end_executor(&mut self, executor: u32, caused_by_app: bool) -> Vec<Action> {
+        self.forget_executor(executor);
+        let reason = "exited with signal 9".to_owned();
+        self.send(Event::ExecutorLost { executor: ExecutorId(executor), reason, caused_by_app })
+    }
+
+    pub(super) fn lose_worker(&mut self, worker: &str, live_executors: &[u32]) {
+        live_executors.iter().for_each(|&executor| self.forget_executor(executor));
+        self.send(Event::WorkerLost { worker: worker.to_owned() });
+        for &executor in live_executors {
+            assert_eq!(self.end_executor(executor, false), []);
+        }
+    }
+
+    fn forget_executor(&mut self, executor: u32) {
+        self.free_cores.remove(&ExecutorId(executor));
         for (id, task) in self.running.clone() {
-            if task.executor == executor {
+            if task.executor.0 == executor {
                 self.remove_task(id);
             }
         }
-        self.send(Event::ExecutorLost { executor, reason: "exited with signal 9".to_owned() });
+    }
+
+    pub(super) fn decommission(&mut self, executor: u32) -> Vec<Action> {
+        self.send(Event::ExecutorDecommissioned { executor: ExecutorId(executor) })
+    }
+
+    pub(super) fn released(&self) -> Vec<u32> {
+        let released = self.log.iter().filter_map(|action| match action {
+            Action::ReleaseExecutor { executor } => Some(executor.0),
+            _ => None,
+        });
+        released.collect()
+    }
+
+    /// Lets time pass, with a tick at each deadline.
+    pub(super) fn wait_until(&mut self, time: Duration) {
+        while self.scheduler.deadline().is_some_and(|deadline| deadline <= time) {
+            self.tick();
+        }
+        self.now = time;
+    }
+
+    pub(super) fn submit_to(&mut self, pool: &str, plan: &Plan) -> JobId {
+        self.submit_job(plan, (0..plan.partitions()).collect(), Some(pool.to_owned()))
     }
 
     pub(super) fn submit(&mut self, plan: &Plan) -> JobId {
@@ -157,10 +212,14 @@ impl Driver {
     }
 
     pub(super) fn submit_partitions(&mut self, plan: &Plan, partitions: Vec<u32>) -> JobId {
+        self.submit_job(plan, partitions, None)
+    }
+
+    fn submit_job(&mut self, plan: &Plan, partitions: Vec<u32>, pool: Option<String>) -> JobId {
         let job = JobId((self.jobs.len() + self.results.len()) as u32);
         self.jobs.insert(job, partitions.iter().copied().enumerate().collect());
         self.datasets = self.datasets.max(plan.datasets.len() as u32);
-        self.send(Event::JobSubmitted { job, lineage: plan.lineage(), partitions });
+        self.send(Event::JobSubmitted { job, lineage: plan.lineage(), partitions, pool });
         job
     }
 
@@ -190,8 +249,9 @@ impl Driver {
         self.send(Event::Tick);
     }
 
+    /// The newest, if there are two.
     pub(super) fn task(&self, stage: u32, partition: u32) -> TaskId {
-        self.wanted[&(StageId(stage), partition)]
+        *self.wanted[&(StageId(stage), partition)].last().expect("the partition is running")
     }
 
     pub(super) fn end(&mut self, stage: u32, partition: u32, outcome: Outcome) -> Vec<Action> {
@@ -254,16 +314,32 @@ impl Driver {
     }
 }
 
+pub(super) fn secs(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
 pub(super) fn failed(message: &str) -> Outcome {
     Outcome::Failed { message: message.to_owned(), permanent: false }
 }
 
 pub(super) fn corrupt(shuffle: u32, map_partition: u32) -> Outcome {
     let message = "bad checksum".to_owned();
-    Outcome::FetchFailed { shuffle: ShuffleId(shuffle), map_partition, unreachable: false, message }
+    Outcome::FetchFailed {
+        shuffle: ShuffleId(shuffle),
+        map_partition,
+        also_lost: vec![],
+        unreachable: false,
+        message,
+    }
 }
 
 pub(super) fn unreachable(shuffle: u32, map_partition: u32) -> Outcome {
     let message = "connection refused".to_owned();
-    Outcome::FetchFailed { shuffle: ShuffleId(shuffle), map_partition, unreachable: true, message }
+    Outcome::FetchFailed {
+        shuffle: ShuffleId(shuffle),
+        map_partition,
+        also_lost: vec![],
+        unreachable: true,
+        message,
+    }
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::driver::{Driver, SETTINGS, WAIT, failed};
+use super::driver::{Driver, WAIT, failed, secs};
 use super::plan::Plan;
-use crate::Settings;
+use crate::{LocalityWait, Settings};
 
 #[test]
 fn tasks_go_to_their_hosts() {
@@ -81,7 +81,10 @@ fn tasks_without_a_preference_or_whose_hosts_have_no_executor_never_wait() {
 
 #[test]
 fn a_wait_of_zero_still_prefers_local_tasks_but_leaves_no_core_idle() {
-    let mut driver = Driver::new(Settings { locality_wait: Duration::ZERO, ..SETTINGS }, &[1, 1]);
+    let mut driver = Driver::new(
+        Settings { locality_wait: LocalityWait::all(Duration::ZERO), ..Settings::default() },
+        &[1, 1],
+    );
     let job = driver.submit(&Plan::source_on(&["h1", "h1"]));
     assert_eq!(driver.placed(), [(0, 0, 1), (0, 1, 0)]);
     driver.complete(job);
@@ -117,5 +120,39 @@ fn a_retry_tries_another_copy_of_its_data_first_and_does_not_wait() {
     driver.lose_executor(0);
     driver.end(0, 0, failed("bad disk"));
     assert_eq!(driver.placed(), [(0, 0, 1)]);
+    driver.complete(job);
+}
+
+/// Hosts h0, h1 and h9 share a rack, and h2 is in another.
+fn racked(locality_wait: LocalityWait) -> Settings {
+    let racks = [("h0", "r0"), ("h1", "r0"), ("h9", "r0"), ("h2", "r1")];
+    let racks = racks.map(|(host, rack)| (host.to_owned(), rack.to_owned())).into();
+    Settings { locality_wait, racks, ..Settings::default() }
+}
+
+#[test]
+fn each_level_has_its_own_wait_and_the_rack_comes_before_anywhere() {
+    let wait = LocalityWait { process: secs(1), node: secs(10), rack: secs(100) };
+    let mut driver = Driver::new(racked(wait), &[1, 1, 1]);
+    driver.add_executor(3, "h0", 1);
+    (0..4).for_each(|partition| driver.store(0, partition, 0));
+    let job = driver.submit(&Plan::source(4));
+    for (time, placed) in [(1, (0, 1, 3)), (11, (0, 2, 1)), (111, (0, 3, 2))] {
+        driver.tick();
+        assert_eq!((driver.now, driver.placed().pop()), (secs(time), Some(placed)));
+    }
+    driver.complete(job);
+}
+
+#[test]
+fn a_task_whose_host_has_no_executor_goes_to_its_rack_at_once_and_waits_only_for_that() {
+    let mut driver = Driver::new(racked(LocalityWait::all(WAIT)), &[0, 1, 2]);
+    let job = driver.submit(&Plan::source_on(&["h9", "h9", ""]));
+    assert_eq!(driver.placed(), [(0, 2, 1)]);
+    driver.succeed(0, &[2]);
+    assert_eq!(driver.placed(), [(0, 0, 1)]);
+    assert_eq!(driver.scheduler.deadline(), Some(WAIT));
+    driver.end_executor(1, false);
+    assert_eq!(driver.placed(), [(0, 0, 2), (0, 1, 2)], "the rack has no executor left");
     driver.complete(job);
 }

@@ -1,11 +1,15 @@
-//! Scenarios for each rule, and a simulation of all at once, through the public interface.
+//! Scenarios for each rule, through the public interface. `tests/simulation` tries all at once.
 
+mod allocation;
 mod caching;
+mod departures;
 mod driver;
+mod exclusion;
 mod locality;
 mod plan;
+mod pools;
 mod recovery;
 mod scale;
-mod simulation;
+mod speculation;
 mod stages;
 mod tasks;

@@ -1,8 +1,8 @@
 //! Lost executors and failed fetches.
 
-use super::driver::{Driver, SETTINGS, corrupt, unreachable};
+use super::driver::{Driver, corrupt, unreachable};
 use super::plan::Plan;
-use crate::{Action, JobFailure, JobId, Outcome, Settings, StageId};
+use crate::{Action, JobFailure, JobId, Outcome, Settings, ShuffleId, StageId};
 
 /// Stage 0 has put its outputs 0 and 2 on executor 0, and 1 and 3 on executor 1. Stage 1 is under way.
 fn reducing(settings: Settings, reducers: u32) -> (Driver, JobId) {
@@ -14,7 +14,7 @@ fn reducing(settings: Settings, reducers: u32) -> (Driver, JobId) {
 
 #[test]
 fn a_fetch_failure_reruns_only_the_named_output_which_is_not_accepted_again() {
-    let (mut driver, job) = reducing(Settings { max_task_failures: 1, ..SETTINGS }, 1);
+    let (mut driver, job) = reducing(Settings { max_task_failures: 1, ..Settings::default() }, 1);
     driver.end(1, 0, corrupt(0, 2));
     assert_eq!(driver.computing(), [(0, 2)]);
 
@@ -27,7 +27,7 @@ fn a_fetch_failure_reruns_only_the_named_output_which_is_not_accepted_again() {
 
 #[test]
 fn an_unreachable_executor_loses_all_its_outputs() {
-    let (mut driver, job) = reducing(SETTINGS, 1);
+    let (mut driver, job) = reducing(Settings::default(), 1);
     driver.end(1, 0, unreachable(0, 1));
     assert_eq!(driver.computing(), [(0, 1), (0, 3)]);
     driver.complete(job);
@@ -50,7 +50,7 @@ fn a_stale_report_never_removes_a_newer_output() {
 
 #[test]
 fn a_task_of_an_old_attempt_is_not_duplicated_and_its_success_counts() {
-    let (mut driver, job) = reducing(SETTINGS, 2);
+    let (mut driver, job) = reducing(Settings::default(), 2);
     let old = driver.task(1, 1);
     driver.end(1, 0, corrupt(0, 0));
     driver.succeed(0, &[0]);
@@ -61,7 +61,7 @@ fn a_task_of_an_old_attempt_is_not_duplicated_and_its_success_counts() {
 
 #[test]
 fn holes_found_during_the_recomputation_join_it() {
-    let (mut driver, job) = reducing(Settings { max_stage_attempts: 2, ..SETTINGS }, 2);
+    let (mut driver, job) = reducing(Settings { max_stage_attempts: 2, ..Settings::default() }, 2);
     driver.end(1, 0, corrupt(0, 0));
     driver.end(1, 1, corrupt(0, 3));
     assert_eq!(driver.computing(), [(0, 0), (0, 3)]);
@@ -71,7 +71,7 @@ fn holes_found_during_the_recomputation_join_it() {
 
 #[test]
 fn a_stage_that_keeps_losing_its_input_aborts_with_the_cause() {
-    let (mut driver, job) = reducing(SETTINGS, 1);
+    let (mut driver, job) = reducing(Settings::default(), 1);
     for _ in 0..3 {
         driver.end(1, 0, corrupt(0, 0));
         driver.succeed(0, &[0]);
@@ -84,7 +84,7 @@ fn a_stage_that_keeps_losing_its_input_aborts_with_the_cause() {
 
 #[test]
 fn failed_attempts_are_forgiven_when_the_stage_finishes() {
-    let mut driver = Driver::new(Settings { max_stage_attempts: 2, ..SETTINGS }, &[1]);
+    let mut driver = Driver::new(Settings { max_stage_attempts: 2, ..Settings::default() }, &[1]);
     let job = driver.submit(&Plan::source(1).shuffle(1).shuffle(1));
     driver.succeed(0, &[0]);
     driver.end(1, 0, corrupt(0, 0));
@@ -97,7 +97,7 @@ fn failed_attempts_are_forgiven_when_the_stage_finishes() {
 
 #[test]
 fn a_report_about_an_input_that_the_task_did_not_have_cannot_repeat_for_ever() {
-    let (mut driver, job) = reducing(SETTINGS, 1);
+    let (mut driver, job) = reducing(Settings::default(), 1);
     for nonsense in [corrupt(0, 4), corrupt(9, 0), unreachable(0, 4), unreachable(9, 0)] {
         driver.end(1, 0, nonsense);
     }
@@ -106,7 +106,7 @@ fn a_report_about_an_input_that_the_task_did_not_have_cannot_repeat_for_ever() {
 
 #[test]
 fn losing_an_executor_pauses_the_stages_that_read_from_it_and_charges_none() {
-    let (mut driver, job) = reducing(Settings { max_stage_attempts: 1, ..SETTINGS }, 9);
+    let (mut driver, job) = reducing(Settings { max_stage_attempts: 1, ..Settings::default() }, 9);
     driver.lose_executor(1);
     assert_eq!(driver.computing(), [(1, 0), (1, 2)]);
     driver.end(1, 0, unreachable(0, 1));
@@ -117,7 +117,7 @@ fn losing_an_executor_pauses_the_stages_that_read_from_it_and_charges_none() {
 
 #[test]
 fn losing_an_executor_that_held_no_input_leaves_the_attempt_alone() {
-    let (mut driver, job) = reducing(SETTINGS, 9);
+    let (mut driver, job) = reducing(Settings::default(), 9);
     driver.add_executor(2, "h2", 1);
     driver.lose_executor(2);
     driver.run();
@@ -156,5 +156,23 @@ fn recovery_goes_back_as_far_as_it_must() {
     driver.add_executor(1, "h1", 1);
     driver.run();
     assert_eq!(driver.started_stages(), [0, 1, 2, 0, 1, 2]);
+    driver.complete(job);
+}
+
+#[test]
+fn all_the_outputs_that_one_reader_missed_cost_one_attempt_and_spare_newer_ones() {
+    let missing = |map_partition, also_lost| Outcome::FetchFailed {
+        shuffle: ShuffleId(0),
+        map_partition,
+        also_lost,
+        unreachable: false,
+        message: "no such file".to_owned(),
+    };
+    let (mut driver, job) = reducing(Settings { max_stage_attempts: 2, ..Settings::default() }, 2);
+    driver.end(1, 0, missing(0, vec![1, 3, 99]));
+    assert_eq!(driver.computing(), [(1, 1), (0, 0), (0, 1), (0, 3)]);
+    driver.succeed(0, &[0, 1]);
+    driver.end(1, 1, missing(0, vec![1, 2]));
+    assert_eq!(driver.computing(), [(0, 3), (0, 2)]);
     driver.complete(job);
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::driver::{Driver, SETTINGS};
+use super::driver::Driver;
 use super::plan::Plan;
-use crate::Settings;
+use crate::{DynamicAllocation, Exclusion, LocalityWait, Mode, Settings, Speculation};
 
 #[test]
 fn a_long_one_to_one_chain_with_many_partitions_keeps_its_locality() {
@@ -50,7 +50,25 @@ fn chains_of_diamonds_are_walked_once() {
 
 #[test]
 fn many_tasks_run_on_many_executors_most_of_which_they_turn_down() {
-    let mut driver = Driver::new(Settings { locality_wait: Duration::MAX, ..SETTINGS }, &[1; 5_000]);
+    let mut driver = Driver::new(
+        Settings { locality_wait: LocalityWait::all(Duration::MAX), ..Settings::default() },
+        &[1; 5_000],
+    );
     let job = driver.submit(&Plan::source_on(&["h7"; 20_000]).shuffle(20_000));
+    driver.complete(job);
+}
+
+#[test]
+fn many_jobs_in_many_pools_share_many_executors_with_every_feature_on() {
+    let settings = Settings {
+        mode: Mode::Fair,
+        speculation: Some(Speculation::default()),
+        exclusion: Some(Exclusion::default()),
+        dynamic_allocation: Some(DynamicAllocation::default()),
+        ..Settings::default()
+    };
+    let mut driver = Driver::new(settings, &[1; 5_000]);
+    let jobs = (0..5_000).map(|pool| driver.submit_to(&pool.to_string(), &Plan::source(4)));
+    let job = jobs.max().unwrap();
     driver.complete(job);
 }

@@ -2,7 +2,7 @@
 
 use super::driver::{Driver, failed};
 use super::plan::Plan;
-use crate::{Event, ExecutorId, JobFailure, JobId, Outcome, StageId, TaskId};
+use crate::{Event, ExecutorId, JobFailure, JobId, Outcome, Settings, StageId, TaskId};
 
 #[test]
 fn partitions_launch_in_order_one_to_each_executor_in_a_pass() {
@@ -135,13 +135,45 @@ fn late_repeated_and_unknown_events_change_nothing() {
         Event::TaskEnded { task: finished, outcome: Outcome::Succeeded },
         Event::TaskEnded { task: lost, outcome: Outcome::Succeeded },
         Event::TaskEnded { task: TaskId(99), outcome: failed("who?") },
-        Event::ExecutorAdded { executor: ExecutorId(0), host: "h0".to_owned(), cores: 1 },
-        Event::ExecutorLost { executor: ExecutorId(1), reason: "again".to_owned() },
-        Event::JobSubmitted { job, lineage: plan.lineage(), partitions: vec![0] },
+        Event::ExecutorAdded {
+            executor: ExecutorId(0),
+            host: "h0".to_owned(),
+            worker: "h0".to_owned(),
+            cores: 1,
+        },
+        Event::ExecutorAdded {
+            executor: ExecutorId(1),
+            host: "h1".to_owned(),
+            worker: "h1".to_owned(),
+            cores: 1,
+        },
+        Event::ExecutorLost { executor: ExecutorId(1), reason: "again".to_owned(), caused_by_app: true },
+        Event::JobSubmitted { job, lineage: plan.lineage(), partitions: vec![0], pool: None },
         Event::JobCancelled { job: JobId(99), reason: "who?".to_owned() },
         Event::Tick,
     ] {
         assert_eq!(driver.send(event), []);
     }
+    driver.complete(job);
+}
+
+#[test]
+fn a_task_books_all_its_cpus() {
+    let mut driver = Driver::new(Settings { task_cpus: 2, ..Settings::default() }, &[5, 1, 2]);
+    let job = driver.submit(&Plan::source(5));
+    assert_eq!(driver.placed(), [(0, 0, 0), (0, 1, 2), (0, 2, 0)]);
+    driver.complete(job);
+}
+
+#[test]
+fn a_task_that_fits_no_executor_fails_its_job_unless_a_larger_one_comes() {
+    let mut driver = Driver::new(Settings { task_cpus: 2, ..Settings::default() }, &[1]);
+    let job = driver.submit(&Plan::source(1));
+    driver.tick();
+    assert_eq!(driver.results[&job], Err(JobFailure::TooFewCores { stage: StageId(0), task_cpus: 2 }));
+
+    let job = driver.submit(&Plan::source(1));
+    driver.add_executor(1, "h1", 2);
+    assert_eq!(driver.scheduler.deadline(), None);
     driver.complete(job);
 }
