@@ -137,13 +137,19 @@ stop_daemon() {
   forget_daemon "$role" "$instance"
 }
 
-# Stops every instance of a role on this machine, whatever SPARK_WORKER_INSTANCES says by now.
-stop_role() {
-  local role=$1 file instance found=false
-  for file in "$pid_dir/$name_prefix-$role"-*.pid; do
-    instance=${file#"$pid_dir/$name_prefix-$role-"}
+# Prints every instance of a role that has a pid file, whatever SPARK_WORKER_INSTANCES says by now.
+instances_of() {
+  local file instance
+  for file in "$pid_dir/$name_prefix-$1"-*.pid; do
+    instance=${file#"$pid_dir/$name_prefix-$1-"}
     instance=${instance%.pid}
-    [[ $instance =~ ^[0-9]+$ ]] || continue
+    [[ ! $instance =~ ^[0-9]+$ ]] || echo "$instance"
+  done
+}
+
+stop_role() {
+  local role=$1 instance found=false
+  for instance in $(instances_of "$role"); do
     found=true
     stop_daemon "$role" "$instance"
   done

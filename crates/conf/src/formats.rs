@@ -39,6 +39,15 @@ pub(crate) const COUNT: Format<u32> = Format {
     parse: |text| text.parse().ok().filter(|&count| count > 0),
 };
 
+pub(crate) const COUNT_FROM_ZERO: Format<u32> =
+    Format { name: "count or 0", accepted: "a whole number of at least 0", parse: |text| text.parse().ok() };
+
+pub(crate) const FACTOR: Format<f64> = Format {
+    name: "factor",
+    accepted: "a number from 1 to 1000, such as 1.5",
+    parse: |text| text.parse().ok().filter(|factor| (1.0..=1000.0).contains(factor)),
+};
+
 pub(crate) const INTEGER: Format<i32> =
     Format { name: "integer", accepted: "a whole number", parse: |text| text.parse().ok() };
 

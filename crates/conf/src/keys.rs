@@ -69,6 +69,79 @@ registry! {
         STAGE_MAX_ATTEMPTS: u32 = "spark.stage.maxConsecutiveAttempts", COUNT, default "4";
         /// How long a task waits for an executor near its data before it runs elsewhere.
         LOCALITY_WAIT: Duration = "spark.locality.wait", WAIT_MILLIS, default "3s";
+        /// The wait for the executor that has a task's partition cached. Unset, `spark.locality.wait`.
+        LOCALITY_WAIT_PROCESS: Option<Duration> = "spark.locality.wait.process", WAIT_MILLIS;
+        /// The wait for a host that has a task's data. Unset, `spark.locality.wait`.
+        LOCALITY_WAIT_NODE: Option<Duration> = "spark.locality.wait.node", WAIT_MILLIS;
+        /// The wait for the rack of such a host. Unset, `spark.locality.wait`.
+        LOCALITY_WAIT_RACK: Option<Duration> = "spark.locality.wait.rack", WAIT_MILLIS;
+        /// A file on the driver's host with lines of `HOST RACK`.
+        TOPOLOGY_FILE: Option<String> = "firesteel.topology.file", TEXT;
+        /// The cores that each task takes.
+        TASK_CPUS: u32 = "spark.task.cpus", COUNT, default "1";
+        /// How jobs share the cores: `FIFO`, or `FAIR` among pools.
+        SCHEDULER_MODE: String = "spark.scheduler.mode", TEXT, default "FIFO";
+        /// The pools of `FAIR` mode, in Spark's XML format.
+        POOLS_FILE: Option<String> = "spark.scheduler.allocation.file", TEXT;
+        /// How long a killed task may go on before its executor exits to stop it.
+        KILL_TIMEOUT: Duration = "spark.task.reaper.killTimeout", TIME_MILLIS, default "30s";
+        /// How long a job waits while the application has no executor at all, before it fails. Unset, for ever.
+        EXECUTOR_WAIT_TIMEOUT: Option<Duration> = "firesteel.executor.waitTimeout", TIME_SECONDS;
+    }
+
+    "Speculation" {
+        /// Whether slow tasks get a second attempt elsewhere. Never in local mode.
+        SPECULATION: bool = "spark.speculation", FLAG, default "false";
+        /// The time between looks for slow tasks.
+        SPECULATION_INTERVAL: Duration = "spark.speculation.interval", TIME_MILLIS, default "100ms";
+        /// The share of a stage's tasks that must have succeeded first.
+        SPECULATION_QUANTILE: f64 = "spark.speculation.quantile", FRACTION, default "0.75";
+        /// How many times longer than the median a slow task has run.
+        SPECULATION_MULTIPLIER: f64 = "spark.speculation.multiplier", FACTOR, default "1.5";
+        /// No task counts as slow before this.
+        SPECULATION_MIN_RUNTIME: Duration = "spark.speculation.minTaskRuntime", WAIT_MILLIS, default "100ms";
+    }
+
+    "Exclusion" {
+        /// Whether executors and hosts on which tasks fail are avoided. Never in local mode.
+        EXCLUSION: bool = "spark.excludeOnFailure.enabled", FLAG, default "false", alias "spark.blacklist.enabled";
+        /// How long an exclusion from the whole application lasts.
+        EXCLUSION_TIMEOUT: Duration = "spark.excludeOnFailure.timeout", TIME_MILLIS, default "1h";
+        /// The failures of one task on an executor that keep it off that executor.
+        EXCLUSION_TASK_EXECUTOR: u32 = "spark.excludeOnFailure.task.maxTaskAttemptsPerExecutor", COUNT, default "1";
+        /// The failures of one task on a host that keep it off that host.
+        EXCLUSION_TASK_NODE: u32 = "spark.excludeOnFailure.task.maxTaskAttemptsPerNode", COUNT, default "2";
+        /// The failed tasks of one stage that exclude an executor from it.
+        EXCLUSION_STAGE_EXECUTOR: u32 = "spark.excludeOnFailure.stage.maxFailedTasksPerExecutor", COUNT, default "2";
+        /// The excluded executors of one stage that exclude their host from it.
+        EXCLUSION_STAGE_NODE: u32 = "spark.excludeOnFailure.stage.maxFailedExecutorsPerNode", COUNT, default "2";
+        /// The failed tasks, of stages that succeeded, that exclude an executor from the application.
+        EXCLUSION_APP_EXECUTOR: u32 = "spark.excludeOnFailure.application.maxFailedTasksPerExecutor", COUNT, default "2";
+        /// The excluded executors that exclude their host from the application.
+        EXCLUSION_APP_NODE: u32 = "spark.excludeOnFailure.application.maxFailedExecutorsPerNode", COUNT, default "2";
+        /// How long a task that is excluded from every executor waits for another, before its job fails.
+        UNSCHEDULABLE_TIMEOUT: Duration = "spark.scheduler.excludeOnFailure.unschedulableTaskSetTimeout", TIME_SECONDS, default "120s";
+    }
+
+    "Dynamic allocation" {
+        /// Whether the number of executors follows the number of waiting tasks.
+        DYNAMIC: bool = "spark.dynamicAllocation.enabled", FLAG, default "false";
+        /// The fewest executors.
+        DYNAMIC_MIN: u32 = "spark.dynamicAllocation.minExecutors", COUNT_FROM_ZERO, default "0";
+        /// The most executors.
+        DYNAMIC_MAX: Option<u32> = "spark.dynamicAllocation.maxExecutors", COUNT;
+        /// The executors to start with, if more than the fewest and `spark.executor.instances`.
+        DYNAMIC_INITIAL: u32 = "spark.dynamicAllocation.initialExecutors", COUNT_FROM_ZERO, default "0";
+        /// How long tasks wait before more executors are asked for.
+        DYNAMIC_BACKLOG: Duration = "spark.dynamicAllocation.schedulerBacklogTimeout", TIME_SECONDS, default "1s";
+        /// The time between further requests. Unset, the same.
+        DYNAMIC_SUSTAINED_BACKLOG: Option<Duration> = "spark.dynamicAllocation.sustainedSchedulerBacklogTimeout", TIME_SECONDS;
+        /// How long an executor may be idle before it is given back.
+        DYNAMIC_IDLE: Duration = "spark.dynamicAllocation.executorIdleTimeout", TIME_SECONDS, default "60s";
+        /// The same for an executor with cached data. Unset, it is kept.
+        DYNAMIC_CACHED_IDLE: Option<Duration> = "spark.dynamicAllocation.cachedExecutorIdleTimeout", TIME_SECONDS;
+        /// Whether workers serve the application's shuffle files, so that those outlive their executors.
+        SHUFFLE_SERVICE: bool = "spark.shuffle.service.enabled", FLAG, default "false";
     }
 
     "Shuffle and memory" {

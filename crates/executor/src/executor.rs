@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use firesteel_rpc::proto::{self, from_executor, release, task_end::Outcome, to_executor};
 use firesteel_rpc::{Reassembly, pieces};
@@ -26,6 +27,8 @@ struct Queue {
     waiting: VecDeque<Task>,
     /// Waiting or running.
     unfinished: HashMap<u64, KillSwitch>,
+    /// When each unfinished task that has been killed was.
+    killed: HashMap<u64, Instant>,
     closed: bool,
 }
 
@@ -73,8 +76,10 @@ impl Executor {
             }
             to_executor::Message::Launch(launch) => self.launch(&launch)?,
             to_executor::Message::Kill(kill) => {
-                if let Some(switch) = self.shared.queue.lock().unfinished.get(&kill.task_id) {
+                let queue = &mut *self.shared.queue.lock();
+                if let Some(switch) = queue.unfinished.get(&kill.task_id) {
                     switch.kill();
+                    queue.killed.entry(kill.task_id).or_insert_with(Instant::now);
                 }
             }
             to_executor::Message::Release(release) => {
@@ -82,6 +87,19 @@ impl Executor {
             }
         }
         Ok(())
+    }
+
+    pub(crate) fn is_killing(&self) -> bool {
+        !self.shared.queue.lock().killed.is_empty()
+    }
+
+    pub(crate) fn ignoring_its_kill_for(&self, patience: Duration) -> Option<u64> {
+        self.shared
+            .queue
+            .lock()
+            .killed
+            .iter()
+            .find_map(|(&task, since)| (since.elapsed() >= patience).then_some(task))
     }
 
     fn launch(&self, launch: &proto::LaunchTask) -> io::Result<()> {
@@ -106,11 +124,14 @@ impl Executor {
     fn release(&mut self, what: release::What) {
         let services = self.services.clone();
         // Removing files and dropping users' records can take long, so it is kept off the runtime's thread.
+        // They are forgotten at once, though: the next task may write the same shuffle or dataset again.
         match what {
             release::What::StageKey(key) => drop(self.stages.remove(&key)),
-            release::What::ShuffleId(id) => in_background(move || services.shuffles.remove_shuffle(id)),
+            release::What::ShuffleId(id) => {
+                let outputs = services.shuffles.forget(id);
+                in_background(move || services.shuffles.remove(outputs));
+            }
             release::What::DatasetId(id) => {
-                // Forgotten at once, since the next task may cache the dataset again.
                 let blocks = services.blocks.remove_where(
                     |block| matches!(block, BlockId::Partition { dataset, .. } if dataset == id),
                 );
@@ -142,7 +163,10 @@ fn run_tasks(shared: &Shared, runner: Runner, outbox: &Outbox) {
         if let Outcome::Failure(failure) = &outcome {
             tracing::info!(task = task.id, partition = task.partition, "task failed: {}", failure.message);
         }
-        shared.queue.lock().unfinished.remove(&task.id);
+        let mut queue = shared.queue.lock();
+        queue.unfinished.remove(&task.id);
+        queue.killed.remove(&task.id);
+        drop(queue);
         let encoded = proto::TaskEnd { outcome: Some(outcome) }.encode_to_vec();
         for (data, last) in pieces(encoded.into()) {
             outbox(from_executor::Message::TaskEnd(proto::TaskEndPiece { task_id: task.id, data, last }));

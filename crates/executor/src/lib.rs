@@ -1,7 +1,7 @@
 //! The executor of a Firesteel application: runs tasks, and stores and serves their blocks.
 //! It knows no operator and no record type; the application passes in the function that runs a task.
 
-mod block_service;
+mod audit;
 mod block_writer;
 mod broadcasts;
 mod executor;
@@ -10,11 +10,9 @@ mod peers;
 pub mod process;
 mod services;
 mod shuffle_reader;
-mod shuffle_service;
 mod side_files;
 mod task;
 
-pub use block_service::{BlockService, BlockSource};
 pub use block_writer::{BlockWriter, Placement};
 pub use broadcasts::BroadcastValue;
 pub use executor::{Executor, Outbox, Runner};

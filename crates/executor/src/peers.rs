@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
+use firesteel_blocks::BlockSource;
 use firesteel_rpc::proto::blocks_client::BlocksClient;
 use firesteel_rpc::proto::{self, block_id};
 use firesteel_rpc::{Address, ChannelPool, root_cause};
-use firesteel_storage::{Block, BlockId, Chunks, meter};
+use firesteel_storage::{Block, BlockId, Chunks, FileRange, FrameReader, meter};
 use tokio::runtime::Handle;
 use tonic::Status;
 use tonic::transport::Channel;
 
 use crate::services::to_wire;
-use crate::{BlockSource, KillSwitch, Placement, Task};
+use crate::{KillSwitch, Placement, Task};
 
 pub enum DriverLink {
     Remote(Address),
@@ -93,7 +94,11 @@ impl ChunkReader {
         Self { chunks, current: Bytes::new() }
     }
 
+    /// A block of this executor. One on disk is verified first, since a reader cannot take back records.
     pub fn of(block: Block) -> io::Result<Self> {
+        if let Block::Disk { .. } = block {
+            FrameReader::verify(&mut Self::new(block.clone().chunks()?))?;
+        }
         block.chunks().map(Self::new)
     }
 
@@ -125,17 +130,29 @@ impl Task {
         self.services.peers.fetch_from_driver(id, &self.kill)
     }
 
-    /// A cached partition, from the first other executor that still has it.
-    pub fn fetch_cached(&self, dataset: u32, partition: u32) -> Option<ChunkReader> {
+    /// A cached partition, from the first other executor that still has it. It is whole and verified, so that the
+    /// lineage can stand in for it whatever goes wrong.
+    pub fn fetch_cached(&self, dataset: u32, partition: u32) -> Option<FileRange> {
         let id = to_wire(BlockId::Partition { dataset, partition });
         let others =
             self.stage.holders(dataset, partition).iter().filter(|&&holder| holder != self.executor_id());
         others.filter_map(|&holder| self.stage.executor_address(holder)).find_map(|address| {
-            let fetched = self.services.peers.fetch(&address, id.clone(), &self.kill);
+            let fetched = self
+                .services
+                .peers
+                .fetch(&address, id.clone(), &self.kill)
+                .and_then(|block| self.download(block));
             fetched
                 .inspect_err(|error| tracing::debug!(dataset, partition, %address, "not cached: {error}"))
                 .ok()
         })
+    }
+
+    fn download(&self, block: ChunkReader) -> io::Result<FileRange> {
+        let mut file = self.services.scratch.spill_file()?;
+        meter::unmetered(|| block.into_chunks().try_for_each(|chunk| file.append(&chunk?)))?;
+        let copy = file.end_run();
+        FrameReader::verify(&mut copy.clone()).map(|()| copy)
     }
 
     /// Has one other executor keep a copy of a partition that is cached here: on another host if possible.

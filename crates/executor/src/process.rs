@@ -3,7 +3,9 @@
 use std::error::Error;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
+use firesteel_blocks::BlockService;
 use firesteel_conf::{Conf, keys, logging};
 use firesteel_rpc::proto::driver_client::DriverClient;
 use firesteel_rpc::proto::{self, from_executor, to_executor};
@@ -11,10 +13,11 @@ use firesteel_rpc::{Address, ExecutorLaunch, Listener, binary, root_cause};
 use firesteel_storage::Scratch;
 use rustix::process::{Signal, getpgrp, getpid, kill_current_process_group};
 use tokio::sync::mpsc;
+use tokio::time::MissedTickBehavior;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 
 use crate::launcher::connect_to_driver;
-use crate::{BlockService, DriverLink, Executor, Identity, Outbox, Runner, Services};
+use crate::{DriverLink, Executor, Identity, Outbox, Runner, Services};
 
 /// One thread carries the connections of about this many busy cores.
 const CORES_PER_NETWORK_THREAD: u32 = 8;
@@ -66,6 +69,8 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
         host: launch.host.clone(),
         address: Address::new(&launch.host, listener.bound().port()).to_string(),
         cores: launch.cores,
+        worker_id: launch.worker_id.clone(),
+        worker_address: launch.worker.to_string(),
         binary_hash: binary::hash(binary::open_running()?)?,
     }));
 
@@ -85,9 +90,12 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
     tracing::info!(app = launch.app_id, executor = launch.executor_id, driver = %launch.driver, "registered");
 
     let mut heartbeat = tokio::time::interval(conf.get(&keys::HEARTBEAT_INTERVAL));
+    let kill_timeout = conf.get(&keys::KILL_TIMEOUT);
+    let mut reaper = tokio::time::interval(kill_timeout.div_f64(10.0).max(Duration::from_millis(1)));
+    reaper.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut server = firesteel_rpc::server(conf.get(&keys::NETWORK_TIMEOUT));
-    let ExecutorLaunch { executor_id, host, cores, memory_mb, scratch_dirs, driver, .. } = launch;
-    let identity = Identity { executor_id, host, cores, memory_mb };
+    let ExecutorLaunch { app_id, executor_id, host, cores, memory_mb, scratch_dirs, driver, .. } = launch;
+    let identity = Identity { app_id, executor_id, host, cores, memory_mb };
     let services = Services::new(
         identity,
         conf,
@@ -103,6 +111,15 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
     loop {
         tokio::select! {
             _ = heartbeat.tick() => outbox(from_executor::Message::Heartbeat(proto::ExecutorHeartbeat {})),
+            _ = reaper.tick(), if executor.is_killing() => {
+                if let Some(task) = executor.ignoring_its_kill_for(kill_timeout) {
+                    return Err(format!(
+                        "task {task} was killed {kill_timeout:?} ago (spark.task.reaper.killTimeout), but its closure has \
+                         not returned. The executor exits to stop it"
+                    )
+                    .into());
+                }
+            }
             order = orders.message() => match order {
                 Ok(Some(order)) => order.message.map_or(Ok(()), |message| executor.handle(message))?,
                 Ok(None) | Err(_) => {

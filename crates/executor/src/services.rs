@@ -1,18 +1,22 @@
 //! Everything that an executor's tasks share.
 
+use std::io;
 use std::sync::Arc;
+
+use firesteel_blocks::BlockSource;
 
 use firesteel_conf::{Conf, keys};
 use firesteel_rpc::proto::{self, block_id, from_executor};
-use firesteel_storage::{BlockId, BlockStore, Budget, Limits, Scratch, ShuffleStore};
+use firesteel_storage::{BlockId, BlockStore, Budget, Chunks, Limits, Scratch, ShuffleStore};
 
 use crate::broadcasts::Broadcasts;
 use crate::peers::Peers;
 use crate::side_files::SideFiles;
-use crate::{DriverLink, Outbox};
+use crate::{BlockWriter, DriverLink, KillSwitch, Outbox, Placement};
 
 #[derive(Clone, Debug)]
 pub struct Identity {
+    pub app_id: String,
     pub executor_id: u32,
     pub host: String,
     pub cores: u32,
@@ -45,7 +49,7 @@ impl Services {
         let limits = Limits {
             total: total as usize,
             protected_cache: (total * conf.get(&keys::MEMORY_STORAGE_FRACTION)) as usize,
-            slots: identity.cores as usize,
+            slots: (identity.cores / conf.get(&keys::TASK_CPUS)).max(1) as usize,
         };
         let report = move |id: BlockId, present: bool| {
             outbox(from_executor::Message::Block(proto::BlockUpdate { id: Some(to_wire(id)), present }));
@@ -65,6 +69,32 @@ impl Services {
     }
 }
 
+impl BlockSource for Services {
+    fn open(&self, id: &block_id::Id) -> io::Result<Chunks> {
+        from_wire(id).and_then(|id| self.blocks.get(id)).ok_or(io::ErrorKind::NotFound)?.chunks()
+    }
+
+    fn shuffles(&self, request: &proto::ShuffleRequest) -> Option<Arc<ShuffleStore>> {
+        // The port of an executor that has died may since have gone to another.
+        (request.app_id == self.identity.app_id && request.executor_id == self.identity.executor_id)
+            .then(|| self.shuffles.clone())
+    }
+
+    fn replicate(&self, request: &proto::ReplicateRequest) -> io::Result<()> {
+        let partition = request.partition.ok_or(io::ErrorKind::InvalidInput)?;
+        let id = BlockId::Partition { dataset: partition.dataset_id, partition: partition.partition };
+        let from = request.from_address.parse().map_err(io::Error::other)?;
+        let mut writer =
+            BlockWriter::new(self, id, Placement { memory: request.memory, disk: request.disk })?;
+        for chunk in self.peers.fetch(&from, to_wire(id), &KillSwitch::default())?.into_chunks() {
+            // A copy, since a received chunk keeps a larger buffer alive.
+            writer.append(chunk?.to_vec().into())?;
+        }
+        writer.finish();
+        Ok(())
+    }
+}
+
 pub(crate) fn to_wire(id: BlockId) -> proto::BlockId {
     let id = match id {
         BlockId::Partition { dataset, partition } => {
@@ -77,7 +107,7 @@ pub(crate) fn to_wire(id: BlockId) -> proto::BlockId {
     proto::BlockId { id: Some(id) }
 }
 
-pub(crate) fn from_wire(id: &block_id::Id) -> Option<BlockId> {
+fn from_wire(id: &block_id::Id) -> Option<BlockId> {
     match id {
         block_id::Id::Cached(id) => {
             Some(BlockId::Partition { dataset: id.dataset_id, partition: id.partition })

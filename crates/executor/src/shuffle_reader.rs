@@ -19,6 +19,7 @@ use tokio::task::JoinHandle;
 use tonic::{Response, Status, Streaming};
 
 use crate::Task;
+use crate::audit::{lost_outputs, outputs_of};
 use crate::peers::wait;
 
 /// Keeps a request far below gRPC's limit on a message.
@@ -27,6 +28,8 @@ const MAX_MAPS_PER_WAVE: usize = 100_000;
 pub struct ShuffleReader {
     blocks: Blocks,
     frames: FrameReader,
+    /// How much of the present block has been handed out.
+    verified: u64,
 }
 
 impl ShuffleReader {
@@ -36,6 +39,7 @@ impl ShuffleReader {
             map_partition: map as u32,
             unreachable: false,
             message: message.to_owned(),
+            also_lost: Vec::new(),
         };
         let shuffles = &task.stage.spec.shuffles;
         let input = shuffles.iter().position(|input| input.shuffle_id == shuffle);
@@ -44,17 +48,34 @@ impl ShuffleReader {
             return Err(failure(map, "the output no longer exists"));
         }
         let waves = VecDeque::new();
-        let blocks = Blocks { task: task.clone(), input, reduce, next_map: 0, waves, current: Current::None };
-        Ok(Self { blocks, frames: FrameReader::default() })
+        let blocks = Blocks {
+            task: task.clone(),
+            input,
+            reduce,
+            next_map: 0,
+            waves,
+            current: Current::None,
+            offset: 0,
+        };
+        Ok(Self { blocks, frames: FrameReader::default(), verified: 0 })
     }
 
     pub fn next_frame(&mut self) -> Result<Option<Frame<'_>>, FetchFailure> {
-        let read = match self.blocks.skip_to_data() {
-            Ok(true) => self.frames.next(&mut self.blocks),
-            Ok(false) => Ok(None),
-            Err(error) => Err(error),
-        };
-        read.map_err(|error| self.blocks.failure(&error))
+        let mut outcome = self.advance();
+        if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::InvalidData) {
+            // The damage may have happened on the way.
+            outcome = self.blocks.reopen(self.verified).and_then(|()| self.advance());
+        }
+        match outcome {
+            Ok(more) => Ok(more.then(|| self.frames.current())),
+            Err(error) => Err(self.blocks.failure(&error)),
+        }
+    }
+
+    fn advance(&mut self) -> io::Result<bool> {
+        let more = self.blocks.skip_to_data();
+        self.verified = self.blocks.offset;
+        Ok(more? && self.frames.next(&mut self.blocks)?.is_some())
     }
 }
 
@@ -78,6 +99,8 @@ struct Blocks {
     next_map: usize,
     waves: VecDeque<Wave>,
     current: Current,
+    /// How much of the present block has been read.
+    offset: u64,
 }
 
 impl Blocks {
@@ -99,7 +122,7 @@ impl Blocks {
 
     fn open_next_block(&mut self) -> io::Result<()> {
         let map = self.next_map;
-        self.next_map += 1;
+        (self.next_map, self.offset) = (map + 1, 0);
         meter::unmetered(|| self.advance_waves(map));
         let executor = self.input().executor_ids[map];
         self.current = if executor == i64::from(self.task.executor_id()) {
@@ -142,39 +165,51 @@ impl Blocks {
             end += 1;
         }
         let open = |(executor, map_task_ids)| {
-            let request = proto::ShuffleRequest {
-                shuffle_id: input.shuffle_id,
-                reduce_partition: self.reduce,
-                map_task_ids,
-            };
-            (executor, Remote::open(&self.task, executor as u32, request))
+            let outputs = outputs_of(&self.task, input, executor as u32, map_task_ids);
+            (
+                executor,
+                Remote::open(&self.task, proto::ShuffleRequest { reduce_partition: self.reduce, ..outputs }),
+            )
         };
         Wave { end, streams: wanted.into_iter().map(open).collect() }
     }
 
+    /// Fetches the present block and all after it anew, and goes on from `offset` in it.
+    fn reopen(&mut self, offset: u64) -> io::Result<()> {
+        meter::unmetered(|| self.waves.clear());
+        self.next_map -= 1;
+        self.open_next_block()?;
+        io::copy(&mut self.take(offset), &mut io::sink()).map(drop)
+    }
+
     fn failure(&self, error: &io::Error) -> FetchFailure {
         let map = self.next_map - 1;
+        let unreachable = error.kind() == io::ErrorKind::HostUnreachable;
+        let damaged = error.kind() == io::ErrorKind::InvalidData;
         FetchFailure {
             shuffle_id: self.input().shuffle_id,
             map_partition: map as u32,
-            unreachable: error.kind() != io::ErrorKind::InvalidData,
+            unreachable,
             message: format!("cannot read it from executor {}: {error}", self.input().executor_ids[map]),
+            also_lost: if unreachable { Vec::new() } else { lost_outputs(&self.task, self.input(), damaged) },
         }
     }
 }
 
 impl Read for Blocks {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match &mut self.current {
-            Current::None | Current::Remote { remaining: 0, .. } => Ok(0),
-            Current::Local(block) => block.read(buffer),
+        let count = match &mut self.current {
+            Current::None | Current::Remote { remaining: 0, .. } => 0,
+            Current::Local(block) => block.read(buffer)?,
             Current::Remote { executor, remaining } => {
                 let wanted = (*remaining).min(buffer.len() as u64) as usize;
                 let count = stream(&mut self.waves, *executor)?.read(&self.task, &mut buffer[..wanted])?;
                 *remaining -= count as u64;
-                Ok(count)
+                count
             }
-        }
+        };
+        self.offset += count as u64;
+        Ok(count)
     }
 }
 
@@ -205,10 +240,12 @@ struct Remote {
 }
 
 impl Remote {
-    fn open(task: &Task, executor: u32, request: proto::ShuffleRequest) -> Self {
+    fn open(task: &Task, request: proto::ShuffleRequest) -> Self {
         let peers = &task.services.peers;
-        let address =
-            task.stage.executor_address(executor).ok_or_else(|| io::Error::other("the executor is gone"));
+        let address = task
+            .stage
+            .shuffle_server(request.executor_id)
+            .ok_or_else(|| io::Error::other("the executor is gone"));
         let client = address.and_then(|address| peers.client(&address));
         let opening = peers.runtime.spawn(async move { client?.fetch_shuffle(request).await });
         Self {
@@ -261,5 +298,6 @@ impl Remote {
             }
         };
         wait(&task.services.peers.runtime, &task.kill, receive)
+            .map_err(|error| io::Error::new(io::ErrorKind::HostUnreachable, error))
     }
 }

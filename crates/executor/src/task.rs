@@ -21,6 +21,14 @@ impl Stage {
         self.spec.executors.get(&executor)?.parse().ok()
     }
 
+    /// Who serves the map outputs that an executor wrote.
+    pub(crate) fn shuffle_server(&self, executor: u32) -> Option<Address> {
+        self.spec
+            .shuffle_servers
+            .get(&executor)
+            .map_or_else(|| self.executor_address(executor), |address| address.parse().ok())
+    }
+
     /// The executors that held a cached partition when the attempt began.
     pub fn holders(&self, dataset: u32, partition: u32) -> &[u32] {
         let cached = self.spec.cached.iter().find(|cached| cached.dataset_id == dataset);

@@ -21,6 +21,14 @@ pub(crate) fn table_hash<K: Hash>(key: &K) -> u32 {
     (hash(TABLE_SEED, key) >> 32) as u32
 }
 
+/// Of a serialized record in a partition.
+#[inline]
+pub(crate) fn record_hash(partition: usize, record: &[u8]) -> u64 {
+    let mut hasher = Folding(fold(partition as u64 ^ PARTITION_SEED, MIXER));
+    hasher.write(record);
+    hasher.finish()
+}
+
 /// Maps a hash evenly onto `0..count`.
 #[inline]
 pub(crate) fn spread(hash: u64, count: usize) -> usize {

@@ -37,7 +37,7 @@ mod start;
 mod text;
 
 pub use allocator::CountingAllocator;
-pub use context::{Context, ContextBuilder, Source};
+pub use context::{Context, ContextBuilder, JobGroup, Source};
 pub use data::{Data, Key};
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Records, TaskContext};

@@ -16,6 +16,9 @@ pub struct ExecutorLaunch {
     pub app_id: String,
     pub executor_id: u32,
     pub driver: Address,
+    pub worker_id: String,
+    /// Where the worker serves shuffle files.
+    pub worker: Address,
     /// Where the executor listens, and the name under which others reach it.
     pub host: String,
     pub cores: u32,

@@ -82,14 +82,50 @@ pub struct Frame<'a> {
 pub struct FrameReader {
     stored: Vec<u8>,
     raw: Vec<u8>,
+    /// Of the present frame.
+    records: u32,
+    stored_len: usize,
+    raw_len: usize,
 }
 
 impl FrameReader {
     /// `None` if `input` ends exactly between frames. Damage is [`io::ErrorKind::InvalidData`].
     pub fn next(&mut self, input: &mut dyn Read) -> io::Result<Option<Frame<'_>>> {
+        if !self.read_stored(input)? {
+            return Ok(None);
+        }
+        if self.stored_len != self.raw_len {
+            if self.raw.len() < self.raw_len {
+                self.raw.resize(self.raw_len, 0);
+            }
+            let len = lz4_flex::block::decompress_into(
+                &self.stored[..self.stored_len],
+                &mut self.raw[..self.raw_len],
+            );
+            if len.ok() != Some(self.raw_len) {
+                return Err(damaged("a frame does not decompress"));
+            }
+        }
+        Ok(Some(self.current()))
+    }
+
+    /// The frame that [`Self::next`] has just returned.
+    pub fn current(&self) -> Frame<'_> {
+        let buffer = if self.stored_len == self.raw_len { &self.stored } else { &self.raw };
+        Frame { records: self.records, data: &buffer[..self.raw_len] }
+    }
+
+    /// Checks every checksum up to the end of `input`.
+    pub fn verify(input: &mut dyn Read) -> io::Result<()> {
+        let mut reader = Self::default();
+        while reader.read_stored(input)? {}
+        Ok(())
+    }
+
+    fn read_stored(&mut self, input: &mut dyn Read) -> io::Result<bool> {
         let mut header = [0; HEADER_BYTES];
         match read_up_to(input, &mut header)? {
-            0 => return Ok(None),
+            0 => return Ok(false),
             HEADER_BYTES => {}
             _ => return Err(damaged("it ends inside a frame")),
         }
@@ -116,17 +152,8 @@ impl FrameReader {
         if hasher.finalize() != checksum {
             return Err(damaged("a checksum does not match"));
         }
-        if stored_len == raw_len {
-            return Ok(Some(Frame { records: field(3), data: stored }));
-        }
-        if self.raw.len() < raw_len {
-            self.raw.resize(raw_len, 0);
-        }
-        let raw = &mut self.raw[..raw_len];
-        match lz4_flex::block::decompress_into(stored, raw) {
-            Ok(len) if len == raw_len => Ok(Some(Frame { records: field(3), data: raw })),
-            _ => Err(damaged("a frame does not decompress")),
-        }
+        (self.records, self.stored_len, self.raw_len) = (field(3), stored_len, raw_len);
+        Ok(true)
     }
 }
 

@@ -67,6 +67,14 @@ impl Scratch {
         Ok(SpillFile { file: Arc::new(file), dir: dir.to_owned(), start: 0, end: 0 })
     }
 
+    pub(crate) fn remove_files(&self, unwanted: impl Fn(&[u8]) -> bool) {
+        let entries = self.dirs.iter().filter_map(|dir| fs::read_dir(dir).ok()).flatten().flatten();
+        for entry in entries.filter(|entry| unwanted(entry.file_name().as_encoded_bytes())) {
+            // Whatever stays goes with its directory.
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+
     /// Removes the directories that this process made, without waiting for their last user.
     pub fn remove(&self) {
         for dir in self.dirs.iter().take(self.owned.len()) {

@@ -18,8 +18,9 @@ use tempfile::NamedTempFile;
 
 use crate::frame::damaged;
 use crate::scratch::explain;
-use crate::{FileRange, Scratch, meter};
+use crate::{FileRange, FrameReader, Scratch, meter};
 
+const PREFIX: &str = "shuffle_";
 const ENTRY_BYTES: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +61,7 @@ impl ShuffleStore {
     }
 
     fn path(&self, id: MapOutputId, extension: &str) -> PathBuf {
-        self.dir(id).join(format!("shuffle_{}_{}_0.{extension}", id.shuffle, id.task))
+        self.dir(id).join(format!("{PREFIX}{}_{}_0.{extension}", id.shuffle, id.task))
     }
 
     /// `write_data` fills the data file and returns each block's end offset.
@@ -126,17 +127,51 @@ impl ShuffleStore {
         if found == entry(id, reduce, &range) { Ok(range) } else { Err(damaged("an index entry is wrong")) }
     }
 
-    pub fn remove_shuffle(&self, shuffle: u32) {
+    /// Those of `tasks` whose output is missing or cut short, or, if `deep`, damaged in any way.
+    pub fn audit(&self, shuffle: u32, mut tasks: Vec<u64>, deep: bool) -> Vec<u64> {
+        let check = |id: MapOutputId| {
+            let partitions = fs::metadata(self.path(id, "index"))?.len() / ENTRY_BYTES as u64;
+            let data = Arc::new(File::open(self.path(id, "data"))?);
+            let len = data.metadata()?.len();
+            if self.read_entry(id, partitions.saturating_sub(1) as u32)?.end != len {
+                return Err(damaged("the data file does not end where its index does"));
+            }
+            if deep {
+                (0..partitions as u32).try_for_each(|reduce| self.read_entry(id, reduce).map(drop))?;
+                FrameReader::verify(&mut io::BufReader::new(FileRange::new(data, 0..len)))?;
+            }
+            Ok(())
+        };
+        tasks.retain(|&task| check(MapOutputId { shuffle, task }).is_err());
+        tasks
+    }
+
+    /// Returns the outputs that this store has written for a shuffle, for [`Self::remove`].
+    pub fn forget(&self, shuffle: u32) -> Vec<MapOutputId> {
         let mut outputs = self.outputs.lock();
         let removed = outputs.indexes.remove(&shuffle).unwrap_or_default();
         outputs.index_bytes -= removed.values().flatten().map(|index| size_of_val(&**index)).sum::<usize>();
-        drop(outputs);
-        for task in removed.into_keys() {
+        removed.into_keys().map(|task| MapOutputId { shuffle, task }).collect()
+    }
+
+    /// Whatever cannot be removed goes with the scratch directory.
+    pub fn remove(&self, outputs: Vec<MapOutputId>) {
+        for id in outputs {
             for extension in ["index", "data"] {
-                // Whatever stays goes with the scratch directory.
-                let _ = fs::remove_file(self.path(MapOutputId { shuffle, task }, extension));
+                let _ = fs::remove_file(self.path(id, extension));
             }
         }
+    }
+
+    /// Removes a shuffle's outputs, whoever wrote them.
+    pub fn remove_files_of(&self, shuffle: u32) {
+        let prefix = format!("{PREFIX}{shuffle}_");
+        self.scratch.remove_files(|name| name.starts_with(prefix.as_bytes()));
+    }
+
+    /// Leaves nothing but map outputs in the scratch directories.
+    pub fn remove_other_files(&self) {
+        self.scratch.remove_files(|name| !name.starts_with(PREFIX.as_bytes()));
     }
 }
 

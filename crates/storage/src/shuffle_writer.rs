@@ -151,7 +151,8 @@ mod tests {
             assert_eq!(blocks, [every_other(0), vec![], every_other(1), vec![]]);
 
             assert_eq!(fs::read_dir(&dir).unwrap().count(), 2);
-            store.remove_shuffle(ID.shuffle);
+            assert_eq!(store.audit(ID.shuffle, vec![ID.task, 1], true), [1]);
+            store.remove(store.forget(ID.shuffle));
             assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
             assert!(read(&store, 0).is_err());
         }
@@ -167,6 +168,7 @@ mod tests {
                 let len = if keep_length { fs::metadata(&path).unwrap().len() as usize } else { 0 };
                 fs::write(&path, vec![0; len]).unwrap();
                 assert!(read(&store, 0).is_err() && read(&store, 2).is_err(), "{name}");
+                assert_eq!(store.audit(ID.shuffle, vec![ID.task], true), [ID.task], "{name}");
             }
         }
     }

@@ -18,6 +18,8 @@ pub struct MasterSnapshot {
 #[serde(rename_all = "UPPERCASE")]
 pub enum WorkerState {
     Alive,
+    /// Finishing its tasks before it leaves.
+    Decommissioned,
     Dead,
 }
 

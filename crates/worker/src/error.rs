@@ -24,4 +24,6 @@ pub enum WorkerError {
     Refused { master_url: String, reason: String },
     #[error("the worker's web port stopped serving: {0}")]
     Web(io::Error),
+    #[error("the worker's port stopped serving: {0}")]
+    Rpc(tonic::transport::Error),
 }

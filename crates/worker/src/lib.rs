@@ -8,6 +8,7 @@ mod link;
 mod output;
 mod scratch;
 mod settings;
+mod shuffle_service;
 mod worker;
 
 pub use error::WorkerError;

@@ -6,10 +6,12 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::{fs, io};
 
-use firesteel_rpc::PROTOCOL_VERSION;
+use firesteel_blocks::BlockService;
 use firesteel_rpc::proto::{
-    ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker, from_worker, to_worker,
+    Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker, from_worker,
+    to_worker,
 };
+use firesteel_rpc::{Listener, PROTOCOL_VERSION};
 use firesteel_web::{ApplicationDescription, ExecutorSummary, WorkerSnapshot};
 use rustix::fs::Access;
 use tokio::net::TcpListener;
@@ -17,6 +19,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
 use crate::binary_cache::BinaryCache;
+use crate::executor::Host;
 use crate::link::{Link, LinkEvent, Outbox};
 use crate::scratch::{self, Scratch};
 use crate::{Settings, WorkerError, executor};
@@ -31,8 +34,9 @@ struct LiveExecutor {
 }
 
 pub struct Worker {
-    id: String,
-    settings: Arc<Settings>,
+    host: Arc<Host>,
+    /// It takes no more executors, and leaves when it has none.
+    decommissioned: bool,
     /// The latest stream to the master.
     outbox: Option<Outbox>,
     master_web_url: String,
@@ -62,9 +66,10 @@ impl Worker {
         }
 
         let started = jiff::ZonedDateTime::now().strftime("%Y%m%d%H%M%S");
+        let worker_id = format!("worker-{started}-{}-{}", settings.address.host, settings.address.port);
         Ok(Self {
-            id: format!("worker-{started}-{}-{}", settings.address.host, settings.address.port),
-            settings: Arc::new(settings),
+            host: Arc::new(Host { worker_id, settings, shuffles: Arc::default() }),
+            decommissioned: false,
             outbox: None,
             master_web_url: String::new(),
             live: BTreeMap::new(),
@@ -74,49 +79,62 @@ impl Worker {
     }
 
     pub fn id(&self) -> &str {
-        &self.id
+        &self.host.worker_id
     }
 
-    /// Serves until `shutdown` completes or the master refuses the worker. Either way, returns only when
-    /// every executor and its scratch files are gone. Calls `ready` on the first registration.
+    /// Serves until `shutdown` completes, the master refuses the worker, or `decommission` has completed and the last
+    /// executor has ended. Returns only when every executor and its scratch files are gone. Calls `ready` on the first registration.
     pub async fn run(
         mut self,
+        rpc: Listener,
         web: TcpListener,
         ready: impl FnOnce(),
+        decommission: impl Future,
         shutdown: impl Future,
     ) -> Result<(), WorkerError> {
+        let shuffle_service = firesteel_rpc::server(self.host.settings.network_timeout)
+            .add_service(BlockService::server(self.host.shuffles.clone()))
+            .serve_with_incoming(rpc.incoming());
         let result = tokio::select! {
-            error = self.serve(web, ready) => Err(error),
-            _ = shutdown => Ok(()),
-        };
+                    result = self.serve(web, ready, decommission) => result,
+        Err(error) = shuffle_service => Err(WorkerError::Rpc(error)),
+                    _ = shutdown => Ok(()),
+                };
         // Leaving first makes the master count our executors as lost with us, not as failed.
         self.outbox = None;
         self.live.clear();
+        self.host.shuffles.app_ids().iter().for_each(|app_id| self.end_application(app_id));
         while self.supervisors.join_next().await.is_some() {}
         result
     }
 
-    async fn serve(&mut self, web: TcpListener, ready: impl FnOnce()) -> WorkerError {
+    async fn serve(
+        &mut self,
+        web: TcpListener,
+        ready: impl FnOnce(),
+        decommission: impl Future,
+    ) -> Result<(), WorkerError> {
         let (events, mut link_events) = mpsc::unbounded_channel();
         let link = Link {
-            master: self.settings.master.clone(),
-            network_timeout: self.settings.network_timeout,
+            master: self.host.settings.master.clone(),
+            network_timeout: self.host.settings.network_timeout,
             events,
         };
         let (web, mut snapshots) = firesteel_web::serve(web);
         let (mut link, mut web) = (pin!(link.maintain()), pin!(web));
         let (reporter, mut reports) = mpsc::unbounded_channel();
-        let mut ready = Some(ready);
-        loop {
+        let (mut ready, mut decommission) = (Some(ready), pin!(decommission));
+        while !(self.decommissioned && self.live.is_empty()) {
             tokio::select! {
                 reason = &mut link => {
-                    return WorkerError::Refused { master_url: self.settings.master.master_url(), reason };
+                    return Err(WorkerError::Refused { master_url: self.host.settings.master.master_url(), reason });
                 }
-                Err(error) = &mut web => return WorkerError::Web(error),
+                _ = &mut decommission, if !self.decommissioned => self.decommission(),
+                Err(error) = &mut web => return Err(WorkerError::Web(error)),
                 Some(event) = link_events.recv() => match event {
                     LinkEvent::Opened(outbox) => self.register(outbox),
                     LinkEvent::Received(to_worker::Message::Registered(answer)) => {
-                        tracing::info!("registered with {} as {}", self.settings.master.master_url(), self.id);
+                        tracing::info!("registered with {} as {}", self.host.settings.master.master_url(), self.host.worker_id);
                         self.master_web_url = answer.master_web_url;
                         if let Some(ready) = ready.take() {
                             ready();
@@ -124,12 +142,30 @@ impl Worker {
                     }
                     LinkEvent::Received(to_worker::Message::Launch(order)) => self.launch(order, reporter.clone()),
                     LinkEvent::Received(to_worker::Message::Kill(name)) => self.kill(name),
+                    LinkEvent::Received(to_worker::Message::ApplicationEnded(app)) => self.end_application(&app.app_id),
                 },
                 Some(report) = reports.recv() => self.relay(report),
                 Some(reply) = snapshots.recv() => drop(reply.send(self.snapshot())),
                 Some(_) = self.supervisors.join_next() => {}
             }
         }
+        Ok(())
+    }
+
+    fn decommission(&mut self) {
+        tracing::info!(
+            "decommissioning: leaving when the {} executors have finished their tasks",
+            self.live.len()
+        );
+        self.decommissioned = true;
+        if let Some(outbox) = &self.outbox {
+            outbox.send(from_worker::Message::Decommission(Decommission {}));
+        }
+    }
+
+    fn end_application(&mut self, app_id: &str) {
+        let files = self.host.shuffles.application_ended(app_id);
+        self.supervisors.spawn_blocking(move || drop(files));
     }
 
     fn register(&mut self, outbox: Outbox) {
@@ -137,12 +173,14 @@ impl Worker {
             self.live.keys().cloned().map(|(app_id, executor_id)| ExecutorName { app_id, executor_id });
         outbox.send(from_worker::Message::Register(RegisterWorker {
             protocol_version: PROTOCOL_VERSION,
-            worker_id: self.id.clone(),
-            address: self.settings.address.to_string(),
-            web_port: self.settings.web_port.into(),
-            cores: self.settings.cores,
-            memory_mb: self.settings.memory_mb,
+            worker_id: self.host.worker_id.clone(),
+            address: self.host.settings.address.to_string(),
+            web_port: self.host.settings.web_port.into(),
+            cores: self.host.settings.cores,
+            memory_mb: self.host.settings.memory_mb,
             executors: names.collect(),
+            decommissioned: self.decommissioned,
+            served_app_ids: self.host.shuffles.app_ids(),
         }));
         self.outbox = Some(outbox);
     }
@@ -154,6 +192,9 @@ impl Worker {
         }
         let application = order.application.clone().unwrap_or_default();
         tracing::info!("starting executor {}/{} of {:?}", key.0, key.1, application.name);
+        if application.shuffle_service {
+            self.host.shuffles.admit(&order.app_id);
+        }
         let summary = ExecutorSummary {
             id: order.executor_id,
             app_id: order.app_id.clone(),
@@ -163,12 +204,12 @@ impl Worker {
                 name: application.name,
                 user: application.user,
                 max_cores: application.max_cores,
-                command: self.settings.executor_program.display().to_string(),
+                command: self.host.settings.executor_program.display().to_string(),
             },
         };
         let (keep_alive, kill) = oneshot::channel();
         self.live.insert(key, LiveExecutor { summary, keep_alive: Some(keep_alive) });
-        self.supervisors.spawn(executor::supervise(self.settings.clone(), order, kill, reporter));
+        self.supervisors.spawn(executor::supervise(self.host.clone(), order, kill, reporter));
     }
 
     fn kill(&mut self, name: ExecutorName) {
@@ -200,11 +241,11 @@ impl Worker {
 
     fn snapshot(&self) -> WorkerSnapshot {
         WorkerSnapshot {
-            id: self.id.clone(),
-            master_url: self.settings.master.master_url(),
+            id: self.host.worker_id.clone(),
+            master_url: self.host.settings.master.master_url(),
             master_web_url: self.master_web_url.clone(),
-            cores: self.settings.cores,
-            memory_mb: self.settings.memory_mb,
+            cores: self.host.settings.cores,
+            memory_mb: self.host.settings.memory_mb,
             executors: self.live.values().map(|executor| executor.summary.clone()).collect(),
             finished_executors: self.finished.iter().cloned().collect(),
         }

@@ -10,6 +10,8 @@ use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
 use firesteel_conf::{Conf, ConfError, keys, parse_memory_mb};
 use firesteel_rpc::{Address, local_ip_towards};
 use firesteel_worker::{Settings, Worker, default_cores, default_memory_mb};
+use rustix::process::Signal;
+use tokio::signal::unix::{SignalKind, signal};
 
 /// Runs a worker of a Firesteel cluster, which offers this machine's cores and memory to the master.
 #[derive(Debug, Parser)]
@@ -73,6 +75,8 @@ fn main() -> ExitCode {
 
 async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
     let shutdown = daemon::shutdown_signal()?;
+    // Spark's signal for it.
+    let mut decommission = signal(SignalKind::from_raw(Signal::POWER.as_raw()))?;
     let master = arguments.master;
     let cores = or_variable(arguments.cores, "SPARK_WORKER_CORES")?.map_or_else(default_cores, |n| n.0.get());
     let memory_mb =
@@ -89,7 +93,7 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         )?,
         default_web: 8081,
     };
-    let Sockets { rpc: _held, web, address, web_address } = ports.bind(|| host_facing(&master)).await?;
+    let Sockets { rpc, web, address, web_address } = ports.bind(|| host_facing(&master)).await?;
 
     tracing::info!(cores, memory_mb, "serving at {address}, with status at http://{web_address}");
     let worker = Worker::new(Settings {
@@ -104,7 +108,7 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         network_timeout: conf.get(&keys::NETWORK_TIMEOUT),
     })?;
     let ready = format!("worker ready: {} http://{web_address}", worker.id());
-    Ok(worker.run(web, || daemon::announce(&ready), shutdown).await?)
+    Ok(worker.run(rpc, web, || daemon::announce(&ready), decommission.recv(), shutdown).await?)
 }
 
 fn host_facing(master: &Address) -> daemon::Result<String> {

@@ -2,6 +2,7 @@
 
 mod builder;
 mod collections;
+mod job_group;
 mod source;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 pub use builder::ContextBuilder;
 pub(crate) use collections::{slice, slices};
 use firesteel_conf::{Conf, keys};
+pub use job_group::JobGroup;
 use parking_lot::Mutex;
 pub use source::Source;
 

@@ -6,7 +6,7 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use firesteel_executor::BlockSource;
+use firesteel_blocks::BlockSource;
 use firesteel_rpc::proto::{PieceId, block_id};
 use firesteel_scheduler::DatasetId;
 use firesteel_storage::{Chunks, FileRange};

@@ -57,8 +57,9 @@ impl driver_server::Driver for ExecutorService {
         let (sender, orders) = mpsc::unbounded_channel();
         let settings = self.conf.entries().map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
         drop(sender.send(to_executor::Message::Registered(proto::ExecutorRegistered { settings })));
-        let proto::RegisterExecutor { host, address, cores, .. } = executor;
-        let attached = Attached { id, host, address, cores, link: Link::Remote(sender) };
+        let proto::RegisterExecutor { host, address, cores, worker_id, worker_address, .. } = executor;
+        let attached =
+            Attached { id, host, address, worker_id, worker_address, cores, link: Link::Remote(sender) };
         self.inbox
             .send(Input::Attached(attached))
             .map_err(|_| Status::unavailable("the application has ended"))?;
@@ -76,16 +77,16 @@ async fn forward(
     patience: Duration,
     inbox: Inbox,
 ) {
-    let (reason, hung) = loop {
+    let reason = loop {
         match timeout(patience, stream.message()).await {
             Ok(Ok(Some(proto::FromExecutor { message: Some(message) }))) => {
                 drop(inbox.send(Input::FromExecutor(id, message)))
             }
             Ok(Ok(Some(_))) => {}
-            Ok(Ok(None)) => break ("it closed its connection".to_owned(), false),
-            Ok(Err(status)) => break (format!("its connection broke ({})", root_cause(&status)), false),
-            Err(_) => break (format!("it sent no heartbeat for {patience:?} (spark.network.timeout)"), true),
+            Ok(Ok(None)) => break "it closed its connection".to_owned(),
+            Ok(Err(status)) => break format!("its connection broke ({})", root_cause(&status)),
+            Err(_) => break format!("it sent no heartbeat for {patience:?} (spark.network.timeout)"),
         }
     };
-    drop(inbox.send(Input::Detached { id, reason, hung }));
+    drop(inbox.send(Input::Detached { id, reason }));
 }

@@ -20,6 +20,9 @@ pub(super) struct Attached {
     pub(super) host: String,
     /// Of its `Blocks` service; empty in local mode.
     pub(super) address: String,
+    pub(super) worker_id: String,
+    /// Of its worker's shuffle service.
+    pub(super) worker_address: String,
     pub(super) cores: u32,
     pub(super) link: Link,
 }
@@ -76,12 +79,14 @@ enum Obituary {
 pub(super) struct Executors {
     live: BTreeMap<ExecutorId, Member>,
     gone: HashMap<ExecutorId, Obituary>,
+    /// The streams of released executors that have not ended yet.
+    retired: HashMap<ExecutorId, Link>,
 }
 
 impl Executors {
     /// False for an id that is or was in use; dropping the link ends the newcomer.
     pub(super) fn add(&mut self, attached: Attached) -> bool {
-        let is_new = !self.live.contains_key(&attached.id) && !self.gone.contains_key(&attached.id);
+        let is_new = !self.has_known(attached.id);
         if is_new {
             self.live.insert(
                 attached.id,
@@ -91,16 +96,29 @@ impl Executors {
         is_new
     }
 
+    pub(super) fn has_known(&self, id: ExecutorId) -> bool {
+        self.live.contains_key(&id) || self.gone.contains_key(&id)
+    }
+
+    /// Keeps its stream open after [`Self::remove`], until its end is recorded.
+    pub(super) fn retire(&mut self, id: ExecutorId) {
+        if let Some(Link::Remote(sender)) = self.live.get(&id).map(|member| &member.attached.link) {
+            self.retired.insert(id, Link::Remote(sender.clone()));
+        }
+    }
+
     /// `None` unless it was live until now.
     pub(super) fn remove(&mut self, id: ExecutorId) -> Option<Member> {
         self.gone.entry(id).or_insert(Obituary::Awaited(Vec::new()));
         self.live.remove(&id)
     }
 
-    pub(super) fn record_end(&mut self, id: ExecutorId, how: &str) {
+    /// True if it had been retired.
+    pub(super) fn record_end(&mut self, id: ExecutorId, how: &str) -> bool {
         if let Some(Obituary::Awaited(readers)) = self.gone.insert(id, Obituary::Known(how.to_owned())) {
             readers.into_iter().for_each(|reader| drop(reader.send(how.to_owned())));
         }
+        self.retired.remove(&id).is_some()
     }
 
     /// `None` for an executor that lives.

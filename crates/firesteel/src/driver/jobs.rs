@@ -1,11 +1,11 @@
-//! A job, from the thread that waits for it. Results are decoded here, since that runs the user's code.
+//! A job, from the thread that waits for it.
 
-use std::collections::HashMap;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use firesteel_scheduler::{JobFailure, JobId};
+use firesteel_rpc::proto::TaskSuccess;
+use firesteel_scheduler::{JobFailure, ShuffleId};
 
 use super::Driver;
 use super::event_loop::{Input, Job};
@@ -17,67 +17,67 @@ const OBITUARY_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) enum JobUpdate {
     /// By position among the job's partitions.
-    Result(usize, Bytes),
+    Result(usize, TaskSuccess),
+    Restart(ShuffleId),
     Succeeded,
     Failed(JobFailure, Option<mpsc::Receiver<String>>),
     Aborted(Error),
 }
 
-/// Cancels the job if its thread stops waiting, by an error or a panic.
-struct Running<'a> {
-    driver: &'a Driver,
-    id: JobId,
-    ended: bool,
-}
-
-impl Drop for Running<'_> {
-    fn drop(&mut self) {
-        if !self.ended {
-            self.driver.send(Input::Cancel { id: self.id, reason: "nobody waits for it".to_owned() });
-        }
-    }
+/// How one submission of a job has ended, short of failing.
+pub(crate) enum Attempt {
+    /// In the order of the job's partitions.
+    Results(Vec<Bytes>),
+    /// A map output of this shuffle changed under its readers, so the job must be submitted again.
+    Restart(ShuffleId),
 }
 
 impl Driver {
-    /// Passes the results to `take` in the order of `partitions`, whichever finishes first.
     pub(crate) fn run_job(
         &self,
         site: Site,
         plan: JobPlan,
         partitions: Vec<u32>,
         max_result_bytes: u64,
-        take: &mut dyn FnMut(Bytes) -> Result<()>,
-    ) -> Result<()> {
-        let (id, started) = (self.new_job_id(), Instant::now());
-        tracing::info!(job = %id, tasks = partitions.len(), "{site} started");
+    ) -> Result<Attempt> {
+        let (id, started, scopes) = (self.new_job_id(), Instant::now(), self.current_scopes());
+        let title = match scopes.iter().rev().find_map(|scope| scope.description.as_ref()) {
+            Some(description) => format!("job {id} ({description}: {site})"),
+            None => format!("job {id} ({site})"),
+        };
+        tracing::info!(tasks = partitions.len(), "{title} started");
+        let mut successes = vec![TaskSuccess::default(); partitions.len()];
         let (sender, updates) = mpsc::channel();
-        self.send(Input::Submit { id, job: Job { plan, updates: sender }, partitions });
+        self.send(Input::Submit { id, job: Job { plan, scopes, updates: sender }, partitions });
 
-        let mut running = Running { driver: self, id, ended: false };
-        let (mut early, mut next, mut total) = (HashMap::new(), 0, 0);
-        let mut wait = || loop {
-            match updates.recv().map_err(|_| self.stopped())? {
-                JobUpdate::Result(position, bytes) => {
-                    total += bytes.len() as u64;
-                    check_result_size(total, max_result_bytes)?;
-                    early.insert(position, bytes);
-                    while let Some(bytes) = early.remove(&next) {
-                        take(bytes)?;
-                        next += 1;
+        let mut total = 0;
+        let outcome = loop {
+            match updates.recv() {
+                Ok(JobUpdate::Result(position, success)) => {
+                    total += success.result.len() as u64;
+                    successes[position] = success;
+                    if let Err(error) = check_result_size(total, max_result_bytes) {
+                        self.send(Input::Cancel { id, reason: error.to_string() });
+                        break Err(error);
                     }
                 }
-                JobUpdate::Succeeded => return Ok(()),
-                JobUpdate::Failed(failure, obituary) => return Err(explain(failure, obituary)),
-                JobUpdate::Aborted(error) => return Err(error),
+                Ok(JobUpdate::Restart(shuffle)) => return Ok(Attempt::Restart(shuffle)),
+                Ok(JobUpdate::Succeeded) => break Ok(()),
+                Ok(JobUpdate::Failed(failure, obituary)) => break Err(explain(failure, obituary)),
+                Ok(JobUpdate::Aborted(error)) => break Err(error),
+                Err(_) => break Err(self.stopped()),
             }
         };
-        let outcome = wait();
+        let results = successes.into_iter().map(|success| {
+            self.accumulators().receive(success.accumulators);
+            success.result
+        });
+        let results = results.collect();
         outcome
             .and(self.accumulators().merge())
-            .map_err(|error| error.context(format_args!("job {id} ({site}) failed")))?;
-        running.ended = true;
-        tracing::info!(job = %id, "{site} finished in {:.3?}", started.elapsed());
-        Ok(())
+            .map_err(|error| error.context(format_args!("{title} failed")))?;
+        tracing::info!("{title} finished in {:.3?}", started.elapsed());
+        Ok(Attempt::Results(results))
     }
 
     fn stopped(&self) -> Error {
@@ -100,26 +100,27 @@ pub(crate) fn check_result_size(bytes: u64, limit: u64) -> Result<()> {
 }
 
 fn explain(failure: JobFailure, obituary: Option<mpsc::Receiver<String>>) -> Error {
+    let how_it_ended = obituary.and_then(|obituary| obituary.recv_timeout(OBITUARY_TIMEOUT).ok());
+    let epilogue = how_it_ended.map(|how| format!("\n{how}")).unwrap_or_default();
+    let failed = |message: String| Error::new(ErrorKind::Task, message + &epilogue);
     match failure {
-        JobFailure::Task { stage, partition, failures, executor, host, mut message } => {
-            if let Some(how) = obituary.and_then(|obituary| obituary.recv_timeout(OBITUARY_TIMEOUT).ok()) {
-                message = format!("{message}\n{how}");
-            }
+        JobFailure::Task { stage, partition, failures, executor, host, message } => {
             let times = if failures > 1 { format!(" {failures} times, last") } else { String::new() };
-            let place = format!(
-                "partition {partition} of stage {stage} failed{times} on executor {executor} ({host})"
-            );
-            Error::new(ErrorKind::Task, format!("{place}:\n{message}"))
+            failed(format!(
+                "partition {partition} of stage {stage} failed{times} on executor {executor} ({host}):\n{message}"
+            ))
         }
-        JobFailure::Stage { stage, attempts, message } => Error::new(
-            ErrorKind::Task,
-            format!(
-                "stage {stage} lost its input in {attempts} attempts (spark.stage.maxConsecutiveAttempts): {message}"
-            ),
-        ),
-        JobFailure::Cancelled { reason } => {
-            Error::new(ErrorKind::Cancelled, format!("it was cancelled: {reason}"))
-        }
+        JobFailure::Excluded { stage, partition, executor, host, message } => failed(format!(
+            "partition {partition} of stage {stage} is excluded from every executor (spark.excludeOnFailure.*). The last \
+             failure was on executor {executor} ({host}):\n{message}"
+        )),
+        JobFailure::Stage { stage, attempts, message } => failed(format!(
+            "stage {stage} lost its input in {attempts} attempts (spark.stage.maxConsecutiveAttempts): {message}"
+        )),
+        JobFailure::TooFewCores { task_cpus, .. } => Error::usage(format!(
+            "no executor has the {task_cpus} cores that a task takes (spark.task.cpus): set --executor-cores to a multiple of that"
+        )),
+        JobFailure::Cancelled { reason } => Error::new(ErrorKind::Cancelled, reason),
         JobFailure::Invalid { reason } => Error::usage(reason),
     }
 }

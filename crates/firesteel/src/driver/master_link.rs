@@ -7,7 +7,6 @@ use firesteel_conf::{Conf, keys};
 use firesteel_rpc::proto::master_client::MasterClient;
 use firesteel_rpc::proto::{self, from_application, to_application};
 use firesteel_rpc::{Address, TransportError, root_cause};
-use firesteel_scheduler::ExecutorId;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -79,16 +78,9 @@ impl MasterLink {
         ))
     }
 
-    fn send(&self, message: from_application::Message) {
+    pub(super) fn send(&self, message: from_application::Message) {
         // The reader reports a broken stream.
         drop(self.outbox.send(proto::FromApplication { message: Some(message) }));
-    }
-
-    pub(super) fn remove_executor(&self, executor: ExecutorId, reason: String) {
-        self.send(from_application::Message::RemoveExecutor(proto::RemoveExecutor {
-            executor_id: executor.0,
-            reason,
-        }));
     }
 
     /// Waits for the master to close the stream, so that its status is current when the job exits.

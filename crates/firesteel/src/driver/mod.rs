@@ -6,8 +6,12 @@ mod cleanup;
 mod event_loop;
 mod executor_link;
 mod executors;
+mod groups;
 mod jobs;
+mod ledger;
 mod master_link;
+mod scheduling;
+mod shuffle_servers;
 mod signals;
 mod startup;
 mod target;
@@ -26,7 +30,8 @@ use accumulators::Accumulators;
 use blocks::DriverBlocks;
 pub(crate) use cleanup::Cleanup;
 use event_loop::Input;
-pub(crate) use jobs::check_result_size;
+pub(crate) use groups::Scope;
+pub(crate) use jobs::{Attempt, check_result_size};
 pub(crate) use target::Target;
 
 use crate::side_files::SideFiles;
@@ -40,6 +45,7 @@ pub(crate) struct Driver {
     pub(crate) cleanup: Cleanup,
     inbox: Inbox,
     shared: Arc<Shared>,
+    scopes: groups::Scopes,
     /// Locked for as long as the driver is being stopped.
     thread: Mutex<Option<JoinHandle<()>>>,
     next_dataset: AtomicU32,
@@ -78,6 +84,7 @@ impl Driver {
             cleanup: Cleanup::default(),
             inbox,
             shared,
+            scopes: groups::Scopes::default(),
             thread: Mutex::new(Some(thread)),
             next_dataset: AtomicU32::new(0),
             next_shuffle: AtomicU32::new(0),

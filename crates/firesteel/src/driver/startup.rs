@@ -4,11 +4,12 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc as std_mpsc};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use firesteel_blocks::BlockService;
 use firesteel_conf::{Conf, keys};
-use firesteel_executor::{BlockService, DriverLink, Executor, Identity, Outbox, Services};
+use firesteel_executor::{DriverLink, Executor, Identity, Outbox, Services};
 use firesteel_rpc::proto::{self, driver_server::DriverServer};
 use firesteel_rpc::{Address, Listener, PROTOCOL_VERSION, binary, local_ip_towards};
-use firesteel_scheduler::{ExecutorId, Scheduler, Settings};
+use firesteel_scheduler::{ExecutorId, Settings};
 use firesteel_storage::Scratch;
 use tokio::sync::{mpsc, watch};
 
@@ -16,7 +17,7 @@ use super::event_loop::{EventLoop, Input, Place};
 use super::executor_link::ExecutorService;
 use super::executors::{Attached, Link};
 use super::master_link::MasterLink;
-use super::{Inbox, Shared, Target};
+use super::{Inbox, Shared, Target, scheduling};
 use crate::{Error, Result, exec};
 
 pub(super) struct Startup {
@@ -39,36 +40,42 @@ impl Startup {
             Err(error) => return drop(ready.send(Err(error.into()))),
         };
         runtime.block_on(async {
-            let (started, max_task_failures) = match &self.target {
-                Target::Local { threads, max_failures } => (self.start_local(*threads), *max_failures),
-                Target::Cluster(master) => {
-                    (self.join_cluster(master).await, self.conf.get(&keys::TASK_MAX_FAILURES))
+            match self.start().await {
+                Ok((app_id, event_loop)) => {
+                    tracing::info!(app = app_id, "application started");
+                    drop(ready.send(Ok(app_id)));
+                    event_loop.run(inputs).await;
                 }
-            };
-            let (app_id, place) = match started {
-                Ok(started) => started,
-                Err(error) => return drop(ready.send(Err(error))),
-            };
-            tracing::info!(app = app_id, "application started");
-            drop(ready.send(Ok(app_id)));
-            let scheduler = Scheduler::new(Settings {
-                max_task_failures,
-                max_stage_attempts: self.conf.get(&keys::STAGE_MAX_ATTEMPTS),
-                locality_wait: self.conf.get(&keys::LOCALITY_WAIT),
-            });
-            EventLoop::new(scheduler, place, self.shared).run(inputs).await;
+                Err(error) => drop(ready.send(Err(error))),
+            }
         });
         runtime.shutdown_background();
     }
 
+    async fn start(self) -> Result<(String, EventLoop)> {
+        let settings = scheduling::settings(&self.conf, &self.target)?;
+        let (app_id, place) = match &self.target {
+            Target::Local { threads, .. } => self.start_local(*threads)?,
+            Target::Cluster(master) => self.join_cluster(master, &settings).await?,
+        };
+        Ok((app_id.clone(), EventLoop::new(&self.conf, settings, app_id, place, self.shared)))
+    }
+
     fn start_local(&self, threads: u32) -> Result<(String, Place)> {
+        let app_id =
+            format!("local-{}", SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis());
         let id = ExecutorId(0);
         let inbox = self.inbox.clone();
         // Tasks that outlive the driver have nobody to report to.
         let outbox: Outbox = Arc::new(move |message| drop(inbox.send(Input::FromExecutor(id, message))));
         let memory_mb = self.conf.get(&keys::DRIVER_MEMORY_MB);
-        let identity =
-            Identity { executor_id: id.0, host: "localhost".to_owned(), cores: threads, memory_mb };
+        let identity = Identity {
+            app_id: app_id.clone(),
+            executor_id: id.0,
+            host: "localhost".to_owned(),
+            cores: threads,
+            memory_mb,
+        };
         let host = identity.host.clone();
         let scratch = Scratch::private(&self.conf.get(&keys::LOCAL_DIRS))?;
         let driver = DriverLink::InProcess(self.shared.blocks.clone());
@@ -80,14 +87,15 @@ impl Startup {
             id,
             host,
             address: String::new(),
+            worker_id: String::new(),
+            worker_address: String::new(),
             cores: threads,
             link,
         })));
-        let millis = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
-        Ok((format!("local-{millis}"), Place::Local(scratch)))
+        Ok((app_id, Place::Local(scratch)))
     }
 
-    async fn join_cluster(&self, master: &Address) -> Result<(String, Place)> {
+    async fn join_cluster(&self, master: &Address, settings: &Settings) -> Result<(String, Place)> {
         let (listener, address) = self.listen(master).await?;
         let unreadable =
             |error| Error::io(format!("cannot read the running binary, which executors need: {error}"));
@@ -118,6 +126,8 @@ impl Startup {
             executor_cores: self.conf.get(&keys::EXECUTOR_CORES),
             max_cores: self.conf.get(&keys::CORES_MAX),
             max_executors: self.conf.get(&keys::EXECUTOR_INSTANCES),
+            initial_executors: settings.dynamic_allocation.map(|allocation| allocation.initial),
+            shuffle_service: settings.shuffle_service,
             executor_environment: environment
                 .map(|(name, value)| (name.to_owned(), value.to_owned()))
                 .collect(),

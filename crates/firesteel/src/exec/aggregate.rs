@@ -39,17 +39,19 @@ impl<S: Data, K: Key, V: Data, C: Data> Combiner<S, K, V, C> {
         let flush = |output: &mut MapOutput, table: Table<K, C>, memory: Reservation| {
             output.write(drain(table, memory), |(key, _)| router.partition(key))
         };
-        let (mut table, mut memory) = (Table::default(), at.env.memory.for_operator());
+        let (mut table, mut memory, mut in_one_piece) =
+            (Table::default(), at.env.memory.for_operator(), true);
         while let Some(batch) = input.next()? {
             if !fits(&table, batch.len(), &mut memory) {
                 flush(&mut output, table, memory)?;
                 output.spill()?;
+                in_one_piece = false;
                 (table, memory) = (Table::default(), at.env.memory.for_operator());
             }
             (self.add_values.0)(&self.value, &mut table, batch.into_vec());
         }
         flush(&mut output, table, memory)?;
-        output.commit()
+        output.commit_with_digest(in_one_piece)
     }
 
     /// The reduce side, where values arrive as they were.

@@ -39,24 +39,25 @@ impl<T: Data> Objects for Cached<T> {
 /// From this executor, else from another, else from the lineage.
 pub(crate) fn open<T: Data>(level: StorageLevel, at: &At) -> Result<Stream<T>> {
     let task = &at.env.task;
-    let frames = match task.services.blocks.get(at.block_id()) {
+    let copy = match task.services.blocks.get(at.block_id()) {
         Some(Block::Objects(objects)) => {
             let objects: Arc<dyn Any + Send + Sync> = objects;
             let cached =
                 objects.downcast::<Cached<T>>().map_err(|_| Error::bug("a cached block has another type"))?;
             let mut unread = 0..;
-            return Ok(Stream::new(move || {
+            Some(Stream::new(move || {
                 Ok(unread.next().and_then(|n| cached.0.get(n)).cloned().map(Batch::Shared))
-            }));
+            }))
         }
-        Some(block) => {
-            ChunkReader::of(block).inspect_err(|_| task.services.blocks.discard(at.block_id())).ok()
-        }
-        None => task.fetch_cached(at.dataset(), at.partition),
+        Some(block) => ChunkReader::of(block)
+            .inspect_err(|_| task.services.blocks.discard(at.block_id()))
+            .ok()
+            .map(Stream::of_frames),
+        None => None,
     };
-    match frames {
-        Some(frames) => Ok(or_recompute(Stream::of_frames(frames), at.clone(), level)),
-        None => compute(at, level),
+    match copy.or_else(|| task.fetch_cached(at.dataset(), at.partition).map(Stream::of_frames)) {
+        Some(copy) => Ok(copy),
+        None => store(at.underneath()?, at, level),
     }
 }
 
@@ -76,28 +77,6 @@ pub(crate) fn secure<T: Data>(level: StorageLevel, at: &At) -> Result<()> {
             "the executor has no room for its part of a local checkpoint: check SPARK_LOCAL_DIRS",
         )),
     }
-}
-
-/// A copy that breaks off is continued from the lineage, which gives the same records in the same order.
-fn or_recompute<T: Data>(copy: Stream<T>, at: At, level: StorageLevel) -> Stream<T> {
-    let (mut records, mut delivered, mut is_copy) = (copy, 0, true);
-    Stream::new(move || match records.next() {
-        Err(error) if is_copy && error.kind() == ErrorKind::Io => {
-            tracing::info!(
-                dataset = at.dataset(),
-                partition = at.partition,
-                "cached copy is unreadable: {error}"
-            );
-            at.env.task.services.blocks.discard(at.block_id());
-            (records, is_copy) = (compute(&at, level)?.skip(delivered), false);
-            records.next()
-        }
-        next => next.inspect(|batch| delivered += batch.as_ref().map_or(0, |batch| batch.len())),
-    })
-}
-
-fn compute<T: Data>(at: &At, level: StorageLevel) -> Result<Stream<T>> {
-    store(at.underneath()?, at, level)
 }
 
 /// A partition that is not read to its end is not stored.

@@ -3,10 +3,12 @@
 use std::rc::Rc;
 
 use firesteel_executor::ShuffleReader;
+use firesteel_rpc::proto::MapSummary;
 use firesteel_storage::{MapOutputId, Reservation, ShuffleWriter};
 use serde::Serialize;
 
 use super::{At, Batch, Env, Stream};
+use crate::hash::record_hash;
 use crate::plan::Op;
 use crate::{Data, Error, Result, codec};
 
@@ -34,6 +36,9 @@ pub(crate) struct MapOutput {
     id: MapOutputId,
     writer: ShuffleWriter,
     memory: Reservation,
+    /// The sum of a hash of each record and its partition.
+    digest: u64,
+    env: Rc<Env>,
 }
 
 impl MapOutput {
@@ -41,6 +46,8 @@ impl MapOutput {
         let task = &at.env.task;
         Self {
             id: MapOutputId { shuffle, task: task.id },
+            digest: 0,
+            env: at.env.clone(),
             memory: at.env.memory.for_operator(),
             writer: ShuffleWriter::new(task.services.shuffles.clone(), partitions, at.env.compress()),
         }
@@ -55,7 +62,13 @@ impl MapOutput {
     ) -> Result<()> {
         while let Some(batch) = records.next()? {
             for record in batch.iter() {
-                self.writer.push(route(record)?, |out| codec::write(out, record))?;
+                let partition = route(record)?;
+                self.writer.push(partition, |out| {
+                    let start = out.len();
+                    codec::write(out, record)?;
+                    self.digest = self.digest.wrapping_add(record_hash(partition, &out[start..]));
+                    Result::<()>::Ok(())
+                })?;
             }
             drop(batch);
             if !self.memory.absorb() {
@@ -73,7 +86,18 @@ impl MapOutput {
 
     /// A map task's result is empty.
     pub(crate) fn commit(self) -> Result<Vec<u8>> {
+        self.commit_with_digest(true)
+    }
+
+    /// Without its digest if another attempt might rightly write other records.
+    pub(crate) fn commit_with_digest(self, comparable: bool) -> Result<Vec<u8>> {
         self.writer.commit(self.id)?;
+        let digest = comparable.then_some(self.digest);
+        self.env.map.set(Some(MapSummary {
+            shuffle_id: self.id.shuffle,
+            partition: self.env.task.partition,
+            digest,
+        }));
         Ok(Vec::new())
     }
 }

@@ -134,21 +134,6 @@ impl<T: 'static> Stream<T> {
         Self::concat([self, next].into_iter().map(Ok))
     }
 
-    pub(crate) fn skip(mut self, mut count: usize) -> Self
-    where
-        T: Clone,
-    {
-        Self::new(move || {
-            Ok(self.next()?.map(|batch| match count.min(batch.len()) {
-                0 => batch,
-                skipped => {
-                    count -= skipped;
-                    Batch::Owned(batch[skipped..].to_vec())
-                }
-            }))
-        })
-    }
-
     pub(crate) fn of_frames(mut input: impl Read + 'static) -> Self
     where
         T: DeserializeOwned,

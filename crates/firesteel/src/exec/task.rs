@@ -1,6 +1,6 @@
 //! Running one task from its plan to its outcome.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -29,6 +29,8 @@ pub(crate) struct Env {
     input: RefCell<Option<String>>,
     /// An error that passed through the user's code, which may have swallowed it.
     failure: OnceCell<Error>,
+    /// Set by a map task.
+    pub(crate) map: Cell<Option<proto::MapSummary>>,
     /// What the task has added, by accumulator.
     pub(crate) accumulators: RefCell<BTreeMap<u32, Arc<dyn Tally>>>,
 }
@@ -78,6 +80,7 @@ pub(crate) fn run_task(task: &Task) -> Outcome {
         memory,
         input: RefCell::default(),
         failure: OnceCell::new(),
+        map: Cell::default(),
         accumulators: RefCell::default(),
     });
     CURRENT.set(Some(env.clone()));
@@ -85,7 +88,11 @@ pub(crate) fn run_task(task: &Task) -> Outcome {
         let result = env.plan.sink.run::<Vec<u8>>(&At::root(&env))?.into();
         let accumulators =
             env.accumulators.take().into_iter().map(|(id, tally)| Ok((id, tally.encode()?.into())));
-        Ok(proto::TaskSuccess { result, accumulators: accumulators.collect::<Result<_>>()? })
+        Ok(proto::TaskSuccess {
+            result,
+            map: env.map.take(),
+            accumulators: accumulators.collect::<Result<_>>()?,
+        })
     });
     CURRENT.set(None);
 

@@ -49,6 +49,12 @@ impl JobNode {
     }
 }
 
+/// A shuffle, and all of a job that is made of it.
+pub(crate) struct Downstream {
+    pub(crate) shuffles: Vec<ShuffleId>,
+    pub(crate) datasets: Vec<DatasetId>,
+}
+
 /// Holds no node, and so none of the user's values: the driver's thread may drop it.
 pub(crate) struct JobPlan {
     nodes: Vec<JobNode>,
@@ -79,6 +85,26 @@ impl JobPlan {
     /// The datasets of which the job may store blocks.
     pub(crate) fn kept(&self) -> impl Iterator<Item = DatasetId> {
         self.nodes.iter().filter(|node| !node.keepers.is_empty()).map(|node| node.id)
+    }
+
+    /// `None` unless the job reads the shuffle.
+    pub(crate) fn downstream_of(&self, shuffle: ShuffleId) -> Option<Downstream> {
+        let (mut found, mut tainted) =
+            (Downstream { shuffles: vec![shuffle], datasets: Vec::new() }, Vec::new());
+        for node in &self.nodes {
+            let mut is_tainted = node.resolved.reads(shuffle);
+            for (dependency, _) in
+                node.resolved.dependencies.iter().zip(&node.inputs).filter(|&(_, &input)| tainted[input])
+            {
+                is_tainted = true;
+                if let Dependency::Shuffle { id, .. } = dependency {
+                    found.shuffles.push(*id);
+                }
+            }
+            found.datasets.extend(is_tainted.then_some(node.id));
+            tainted.push(is_tainted);
+        }
+        self.shuffles.contains_key(&shuffle).then_some(found)
     }
 
     pub(crate) fn lineage(&self) -> Lineage {

@@ -44,6 +44,15 @@ impl Keeping {
 }
 
 impl Node {
+    /// Discards the partitions of an unfinished checkpoint, which may not fit those still to come.
+    pub(crate) fn restart_checkpoint(&self) -> Result<()> {
+        let keeping = self.keeping.lock();
+        match (&keeping.checkpoint, &keeping.files) {
+            (Checkpoint::Pending { .. }, Some(files)) => files.clear(),
+            _ => Ok(()),
+        }
+    }
+
     /// Called after each job that the node was part of.
     pub(crate) fn complete_checkpoint(self: &Arc<Self>) -> Result<()> {
         let taken = match &mut self.keeping.lock().checkpoint {

@@ -32,6 +32,12 @@ impl Resolved {
         Self::new(partitioning.partitions, open, dependencies).partitioned(Some(partitioning))
     }
 
+    pub(crate) fn reads(&self, shuffle: ShuffleId) -> bool {
+        self.dependencies
+            .iter()
+            .any(|dependency| matches!(dependency, Dependency::Shuffle { id, .. } if *id == shuffle))
+    }
+
     pub(crate) fn partitioned(self, partitioning: Option<Partitioning>) -> Self {
         Self { partitioning, ..self }
     }

@@ -3,10 +3,11 @@
 use bytes::Bytes;
 use firesteel_conf::keys;
 
+use crate::driver::Attempt;
 use crate::exec::{At, Stream};
 use crate::plan::{JobPlan, Op, Site};
 use crate::ship::Code;
-use crate::{Data, Rdd, Result, codec};
+use crate::{Data, Error, ErrorKind, Rdd, Result, codec};
 
 /// What a task makes of its partition.
 pub(crate) type Summarise<S, T, R> = fn(S, Stream<T>, &At) -> Result<R>;
@@ -20,14 +21,43 @@ impl<T: Data> Rdd<T> {
         sink: Op,
         take: &mut dyn FnMut(Bytes) -> Result<()>,
     ) -> Result<()> {
-        let lineage = self.node.lineage()?;
         let partitions = match partitions {
             Some(partitions) => partitions,
             None => (0..self.node.resolve()?.partitions).collect(),
         };
-        let limit = self.context().conf().get(&keys::DRIVER_MAX_RESULT_SIZE);
-        self.context().driver().run_job(site, JobPlan::new(&lineage, sink), partitions, limit, take)?;
-        lineage.iter().try_for_each(|ancestor| ancestor.node.complete_checkpoint())
+        let (conf, driver) = (self.context().conf(), self.context().driver());
+        let mut attempts_left = conf.get(&keys::STAGE_MAX_ATTEMPTS);
+        loop {
+            let lineage = self.node.lineage()?;
+            let plan = JobPlan::new(&lineage, sink.clone());
+            let shuffle = match driver.run_job(
+                site,
+                plan,
+                partitions.clone(),
+                conf.get(&keys::DRIVER_MAX_RESULT_SIZE),
+            )? {
+                Attempt::Restart(shuffle) => shuffle,
+                Attempt::Results(results) => {
+                    results.into_iter().try_for_each(take).map_err(|error| error.context(site))?;
+                    return lineage.iter().try_for_each(|ancestor| ancestor.node.complete_checkpoint());
+                }
+            };
+            let reader = lineage.iter().find(|ancestor| ancestor.resolved.reads(shuffle));
+            let complaint = format!(
+                "the input of {} was different when it was computed again after a fault. Make the closures before it \
+                 repeatable (no HashMap order, clock or unseeded random numbers), or checkpoint their result",
+                reader.map_or(site, |reader| reader.node.site)
+            );
+            attempts_left -= 1;
+            if attempts_left == 0 {
+                return Err(Error::new(
+                    ErrorKind::Task,
+                    format!("{site} failed, having started over too often: {complaint}"),
+                ));
+            }
+            tracing::warn!("{site} starts over: {complaint}");
+            lineage.iter().try_for_each(|ancestor| ancestor.node.restart_checkpoint())?;
+        }
     }
 
     /// Gives each partition's summary to `take`, in order.

@@ -1,14 +1,17 @@
 //! Applications arriving and ending.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use firesteel_rpc::proto::{ApplicationRegistered, RegisterApplication, to_application, to_worker};
+use firesteel_rpc::proto::{
+    ApplicationEnded, ApplicationRegistered, RegisterApplication, to_application, to_worker,
+};
 use firesteel_web::{ApplicationState, ApplicationSummary};
 use jiff::ZonedDateTime;
 
 use super::executors::{Executor, ExecutorKey, Failures};
 use super::shortage::Shortage;
+use super::workers::WorkerKey;
 use super::{Action, Cluster, Link, Now, Peer, validate};
 use crate::placement::Demand;
 
@@ -28,6 +31,10 @@ pub(super) struct Application {
     pub link: Link,
     pub request: RegisterApplication,
     max_cores: u32,
+    /// What dynamic allocation asks for, or else the application's limit.
+    max_executors: u32,
+    /// The live workers that have had an executor of it.
+    pub workers: BTreeSet<WorkerKey>,
     submitted: ZonedDateTime,
     started: Duration,
     /// Those that have not ended.
@@ -44,7 +51,7 @@ impl Application {
     pub(super) fn demand(&self) -> Demand {
         Demand {
             cores: self.max_cores - self.cores,
-            executors: self.request.max_executors.unwrap_or(u32::MAX) - self.executors.len() as u32,
+            executors: self.max_executors.saturating_sub(self.executors.len() as u32),
             executor_cores: self.request.executor_cores,
             executor_memory_mb: self.request.executor_memory_mb,
         }
@@ -85,6 +92,8 @@ impl Cluster {
             id: app_id.clone(),
             link,
             max_cores: request.max_cores.or(self.settings.default_cores).unwrap_or(u32::MAX),
+            max_executors: request.initial_executors.or(request.max_executors).unwrap_or(u32::MAX),
+            workers: BTreeSet::new(),
             request,
             submitted,
             started: now.monotonic,
@@ -107,6 +116,13 @@ impl Cluster {
         Ok(())
     }
 
+    pub(super) fn set_target(&mut self, key: AppKey, executors: u32) {
+        let Some(app) = self.apps.get_mut(&key) else { return };
+        app.max_executors = executors;
+        app.waiting.take_if(|_| executors == 0);
+        self.changes.apps.insert(key);
+    }
+
     /// Its cores return without waiting for the kills: a worker gets those before any launch that follows.
     pub(super) fn end_application(&mut self, key: AppKey, state: ApplicationState, now: Now) {
         let Some(app) = self.apps.remove(&key) else { return };
@@ -117,6 +133,15 @@ impl Cluster {
                 let kill = to_worker::Message::Kill(app.executor_name(id));
                 self.actions.push(Action::ToWorker(worker.link, kill));
             }
+        }
+        for worker in app
+            .workers
+            .iter()
+            .filter(|_| app.request.shuffle_service)
+            .filter_map(|&key| self.workers.get(key))
+        {
+            let ended = to_worker::Message::ApplicationEnded(ApplicationEnded { app_id: app.id.clone() });
+            self.actions.push(Action::ToWorker(worker.link, ended));
         }
         self.close(app.link);
         self.completed_apps.push_back(ApplicationSummary { state, waiting_reason: None, ..app.summary(now) });

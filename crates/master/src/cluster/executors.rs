@@ -32,6 +32,8 @@ pub(super) struct Executor {
     running_since: Option<Duration>,
     /// Its driver has asked for its removal.
     unwanted: bool,
+    /// For no fault of its own.
+    released: bool,
 }
 
 impl Executor {
@@ -88,7 +90,8 @@ impl Cluster {
         };
         let id = app.executors_launched;
         let size = Resources { cores, memory_mb: app.request.executor_memory_mb };
-        let executor = Executor { worker: worker_key, size, running_since: None, unwanted: false };
+        let executor =
+            Executor { worker: worker_key, size, running_since: None, unwanted: false, released: false };
         tracing::info!("launching executor {}/{id} on {} with {size}", app.id, worker.id);
 
         let application = Some(app.request.clone());
@@ -100,6 +103,7 @@ impl Cluster {
         worker.free.cores -= size.cores;
         worker.free.memory_mb -= size.memory_mb;
         worker.executors.insert(ExecutorKey { app: app_key, id });
+        app.workers.insert(worker_key);
         app.cores += cores;
         app.executors_launched += 1;
         app.executors.insert(id, executor);
@@ -136,7 +140,10 @@ impl Cluster {
             state @ (ExecutorState::Exited | ExecutorState::Failed | ExecutorState::Killed) => {
                 self.executor_ended(key, state, report.message, now);
             }
-            ExecutorState::Unspecified | ExecutorState::Launching | ExecutorState::Lost => {}
+            ExecutorState::Unspecified
+            | ExecutorState::Launching
+            | ExecutorState::Lost
+            | ExecutorState::Decommissioned => {}
         }
     }
 
@@ -145,9 +152,9 @@ impl Cluster {
         let Some(app) = self.apps.get_mut(&app) else { return };
         let Some(executor) = app.executors.get_mut(&request.executor_id) else { return };
         let Some(worker) = self.workers.get(executor.worker) else { return };
-        executor.unwanted = true;
+        (executor.unwanted, executor.released) = (true, request.released);
         let reason = &request.reason[..request.reason.floor_char_boundary(MAX_MESSAGE_BYTES)];
-        tracing::info!("the driver gave up on executor {}/{}: {reason:?}", app.id, request.executor_id);
+        tracing::info!("the driver let go of executor {}/{}: {reason:?}", app.id, request.executor_id);
         let kill = to_worker::Message::Kill(app.executor_name(request.executor_id));
         self.actions.push(Action::ToWorker(worker.link, kill));
     }
@@ -159,6 +166,16 @@ impl Cluster {
             executor.running_since = Some(now.monotonic);
             let running = update(key.id, executor, worker, ExecutorState::Running, String::new());
             self.actions.push(Action::ToApplication(app.link, running));
+        }
+    }
+
+    pub(super) fn executor_decommissioned(&mut self, key: ExecutorKey) {
+        if let Some(app) = self.apps.get(&key.app)
+            && let Some(executor) = app.executors.get(&key.id)
+            && let Some(worker) = self.workers.get(executor.worker)
+        {
+            let leaving = update(key.id, executor, worker, ExecutorState::Decommissioned, String::new());
+            self.actions.push(Action::ToApplication(app.link, leaving));
         }
     }
 
@@ -178,12 +195,12 @@ impl Cluster {
         self.actions
             .push(Action::ToApplication(app.link, update(key.id, &executor, worker, state, message.clone())));
 
-        // A lost worker is not the application's fault, and earns it a fresh start. Any other end counts,
-        // even with exit code 0: an executor has no reason to leave while its application runs.
+        // A lost worker is not the application's fault, and earns it a fresh start. Any other end that the
+        // driver did not ask for counts, even with exit code 0: an executor has no reason to leave while its application runs.
         if state == ExecutorState::Lost || executor.has_settled(now) {
             app.failures = Failures::default();
         }
-        if state != ExecutorState::Lost {
+        if state != ExecutorState::Lost && !executor.released {
             app.failures = Failures { count: app.failures.count.saturating_add(1), latest: now.monotonic };
         }
         let given_up = app.executors.is_empty() && app.failures.reach(self.settings.max_executor_retries);

@@ -117,7 +117,7 @@ impl Cluster {
     }
 
     fn on_worker_message(&mut self, link: Link, message: from_worker::Message, now: Now) {
-        use from_worker::Message::{Executor, Heartbeat, Register};
+        use from_worker::Message::{Decommission, Executor, Heartbeat, Register};
         match (self.peers.get(&link).copied(), message) {
             (None, Register(request)) => {
                 if let Err(reason) = self.register_worker(link, request, now) {
@@ -126,12 +126,13 @@ impl Cluster {
             }
             (Some(Peer::Worker(worker)), Heartbeat(_)) => self.workers.heard_from(worker, now),
             (Some(Peer::Worker(worker)), Executor(report)) => self.on_executor_report(worker, report, now),
+            (Some(Peer::Worker(worker)), Decommission(_)) => self.decommission(worker),
             _ => self.refuse(link, "a worker must register first, and only once".into(), now),
         }
     }
 
     fn on_application_message(&mut self, link: Link, message: from_application::Message, now: Now) {
-        use from_application::Message::{Register, RemoveExecutor, Unregister};
+        use from_application::Message::{Register, RemoveExecutor, RequestExecutors, Unregister};
         match (self.peers.get(&link).copied(), message) {
             (None, Register(request)) => {
                 if let Err(reason) = self.register_application(link, request, now) {
@@ -144,6 +145,7 @@ impl Cluster {
                 self.end_application(app, state, now);
             }
             (Some(Peer::Application(app)), RemoveExecutor(request)) => self.remove_executor(app, &request),
+            (Some(Peer::Application(app)), RequestExecutors(request)) => self.set_target(app, request.total),
             _ => self.refuse(link, "an application must register first, and only once".into(), now),
         }
     }

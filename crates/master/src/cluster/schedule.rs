@@ -39,7 +39,7 @@ impl Cluster {
                 continue;
             }
             let grants = if apps.contains(&key) {
-                let all = self.workers.iter().map(|(key, worker)| (key, worker.free));
+                let all = self.workers.iter().map(|(key, worker)| (key, worker.on_offer()));
                 place(demand, all, self.settings.spread_out)
             } else {
                 place(demand, gained.iter().copied(), self.settings.spread_out)
@@ -56,7 +56,7 @@ impl Cluster {
     }
 
     fn offers(&self, workers: impl Iterator<Item = WorkerKey>) -> Vec<(WorkerKey, Resources)> {
-        let alive = workers.filter_map(|key| Some((key, self.workers.get(key)?.free)));
+        let alive = workers.filter_map(|key| Some((key, self.workers.get(key)?.on_offer())));
         alive.filter(|(_, free)| free.cores > 0).collect()
     }
 

@@ -49,7 +49,7 @@ impl Shortage {
                 )
             }
             Self::Busy => {
-                let free = workers.iter().map(|(_, worker)| worker.free);
+                let free = workers.iter().map(|(_, worker)| worker.on_offer());
                 let free = closest(need, free).unwrap_or(Resources { cores: 0, memory_mb: 0 });
                 format!(
                     "other applications hold the workers: the closest has {free} free. It starts when they end; \

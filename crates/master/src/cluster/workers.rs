@@ -4,9 +4,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use firesteel_rpc::Address;
-use firesteel_rpc::proto::{ExecutorName, ExecutorState, RegisterWorker, WorkerRegistered, to_worker};
+use firesteel_rpc::proto::{
+    ApplicationEnded, ExecutorName, ExecutorState, RegisterWorker, WorkerLost, WorkerRegistered,
+    to_application, to_worker,
+};
 use firesteel_web::{WorkerState, WorkerSummary};
 
+use super::applications::AppKey;
 use super::executors::ExecutorKey;
 use super::{Action, Cluster, Link, Now, Peer, validate};
 use crate::placement::Resources;
@@ -28,6 +32,7 @@ pub(super) struct Worker {
     pub free: Resources,
     pub executors: BTreeSet<ExecutorKey>,
     last_heard: Now,
+    decommissioned: bool,
 }
 
 /// The live workers with their indexes, and the recently dead.
@@ -67,7 +72,13 @@ impl Workers {
     }
 
     pub(super) fn summaries(&self) -> Vec<WorkerSummary> {
-        let alive = self.alive.values().map(|worker| worker.summary(WorkerState::Alive));
+        let alive = self.alive.values().map(|worker| {
+            worker.summary(if worker.decommissioned {
+                WorkerState::Decommissioned
+            } else {
+                WorkerState::Alive
+            })
+        });
         alive.chain(self.dead.values().map(|(_, summary)| summary.clone())).collect()
     }
 
@@ -94,6 +105,10 @@ impl Workers {
 }
 
 impl Worker {
+    pub(super) fn on_offer(&self) -> Resources {
+        if self.decommissioned { Resources { cores: 0, memory_mb: 0 } } else { self.free }
+    }
+
     fn summary(&self, state: WorkerState) -> WorkerSummary {
         WorkerSummary {
             id: self.id.clone(),
@@ -118,7 +133,9 @@ impl Cluster {
         now: Now,
     ) -> Result<(), String> {
         let (address, web_address) = validate::worker(&request)?;
-        let RegisterWorker { worker_id: id, cores, memory_mb, executors, .. } = request;
+        let RegisterWorker {
+            worker_id: id, cores, memory_mb, executors, decommissioned, served_app_ids, ..
+        } = request;
         let total = Resources { cores, memory_mb };
 
         let known = self.workers.by_id.get(&id).or(self.workers.by_address.get(&address)).copied();
@@ -126,8 +143,17 @@ impl Cluster {
             None => {
                 tracing::info!("registered {id} with {total}");
                 let executors = BTreeSet::new();
-                let worker =
-                    Worker { id, link, address, web_address, total, free: total, executors, last_heard: now };
+                let worker = Worker {
+                    id,
+                    link,
+                    address,
+                    web_address,
+                    total,
+                    free: total,
+                    executors,
+                    last_heard: now,
+                    decommissioned: false,
+                };
                 let key = self.workers.insert(worker);
                 self.changes.workers.insert(key);
                 key
@@ -153,8 +179,29 @@ impl Cluster {
             master_web_url: format!("http://{}", self.settings.web_address),
         };
         self.actions.push(Action::ToWorker(link, to_worker::Message::Registered(registered)));
+        if decommissioned {
+            self.decommission(key);
+        }
         self.reconcile(key, executors, now);
+        for app_id in served_app_ids {
+            match AppKey::of(&app_id).and_then(|app| self.apps.get_mut(&app)).filter(|app| app.id == app_id) {
+                Some(app) => drop(app.workers.insert(key)),
+                None => {
+                    let ended = to_worker::Message::ApplicationEnded(ApplicationEnded { app_id });
+                    self.actions.push(Action::ToWorker(link, ended));
+                }
+            }
+        }
         Ok(())
+    }
+
+    pub(super) fn decommission(&mut self, key: WorkerKey) {
+        let Some(worker) = self.workers.get_mut(key).filter(|worker| !worker.decommissioned) else { return };
+        tracing::info!("{} is being decommissioned", worker.id);
+        worker.decommissioned = true;
+        for executor in worker.executors.clone() {
+            self.executor_decommissioned(executor);
+        }
     }
 
     /// Makes the worker and our books agree. Launches, reports and kills may all have gone with a stream.
@@ -182,6 +229,12 @@ impl Cluster {
         let message = format!("{} was lost: {cause}", worker.id);
         tracing::warn!("{message}");
         let (link, executors) = (worker.link, worker.executors.clone());
+        for app in self.apps.values_mut() {
+            if app.workers.remove(&key) && app.request.shuffle_service {
+                let lost = to_application::Message::WorkerLost(WorkerLost { worker_id: worker.id.clone() });
+                self.actions.push(Action::ToApplication(app.link, lost));
+            }
+        }
         self.close(link);
         for executor in executors {
             self.executor_ended(executor, ExecutorState::Lost, message.clone(), now);

@@ -20,6 +20,7 @@ use self::process::ProcessGroup;
 use crate::binary_cache::BinaryCache;
 use crate::output::Output;
 use crate::scratch::Scratch;
+use crate::shuffle_service::ShuffleService;
 use crate::{Settings, WorkerError};
 
 #[derive(Debug, thiserror::Error)]
@@ -32,10 +33,17 @@ enum StartError {
     Io(#[from] io::Error),
 }
 
+/// What all of a worker's executors share.
+pub(crate) struct Host {
+    pub worker_id: String,
+    pub settings: Settings,
+    pub shuffles: Arc<ShuffleService>,
+}
+
 /// Reports RUNNING if the process starts, and then exactly one end. The executor is killed when the sender
-/// of `kill` is dropped. Returns when its processes and scratch files are gone.
+/// of `kill` is dropped. Returns when its processes are gone, and its scratch files unless they are served.
 pub(crate) async fn supervise(
-    settings: Arc<Settings>,
+    host: Arc<Host>,
     order: LaunchExecutor,
     kill: oneshot::Receiver<()>,
     reports: mpsc::UnboundedSender<ExecutorReport>,
@@ -44,9 +52,9 @@ pub(crate) async fn supervise(
     let report = |state: ExecutorState, message| {
         let _ = reports.send(ExecutorReport { name: Some(name.clone()), state: state.into(), message });
     };
-    let cache = BinaryCache::in_work_dir(&settings.work_dir);
+    let (cache, shuffles) = (BinaryCache::in_work_dir(&host.settings.work_dir), host.shuffles.clone());
     // A slow disk must not hold up heartbeats.
-    let started = spawn_blocking(move || Executor::start(&settings, order)).await;
+    let started = spawn_blocking(move || Executor::start(&host, order)).await;
     let mut executor = match started.unwrap_or_else(|error| Err(StartError::Io(error.into()))) {
         Ok(executor) => executor,
         Err(error) => return report(ExecutorState::Failed, format!("could not start: {error}")),
@@ -61,8 +69,9 @@ pub(crate) async fn supervise(
     let status = executor.processes.kill().await;
     let _ = spawn_blocking(move || {
         let (state, message) = executor.outcome(status, killed);
-        let _ = reports.send(ExecutorReport { name: Some(name), state: state.into(), message });
+        let _ = reports.send(ExecutorReport { name: Some(name.clone()), state: state.into(), message });
         drop(executor);
+        shuffles.executor_ended(&name.app_id, name.executor_id);
         cache.trim();
     })
     .await;
@@ -71,13 +80,14 @@ pub(crate) async fn supervise(
 /// Dropped in this order, so that nothing writes to a directory that is being removed.
 struct Executor {
     processes: ProcessGroup,
-    _scratch: Vec<Scratch>,
+    _scratch: Arc<Vec<Scratch>>,
     output: Output,
     directory: PathBuf,
 }
 
 impl Executor {
-    fn start(settings: &Settings, order: LaunchExecutor) -> Result<Self, StartError> {
+    fn start(host: &Host, order: LaunchExecutor) -> Result<Self, StartError> {
+        let Host { worker_id, settings, shuffles } = host;
         let LaunchExecutor { app_id, executor_id, cores, application } = order;
         let application = application.ok_or(StartError::Malformed("application"))?;
         if !is_app_id(&app_id) {
@@ -96,11 +106,15 @@ impl Executor {
             .iter()
             .map(|parent| Scratch::create(parent, &owner))
             .collect::<Result<_, _>>()?;
+        let scratch = Arc::new(scratch);
+        shuffles.serve(&app_id, executor_id, &scratch)?;
         let cache = BinaryCache::in_work_dir(&settings.work_dir);
         let launch = ExecutorLaunch {
             app_id,
             executor_id,
             driver,
+            worker_id: worker_id.to_owned(),
+            worker: settings.address.clone(),
             host: settings.address.host.clone(),
             cores,
             memory_mb: application.executor_memory_mb,

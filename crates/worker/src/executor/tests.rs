@@ -54,7 +54,8 @@ impl Run {
         };
         let (kill, killed) = oneshot::channel();
         let (sender, reports) = mpsc::unbounded_channel();
-        let task = tokio::spawn(supervise(Arc::new(settings), order, killed, sender));
+        let host = Host { worker_id: "worker".into(), settings, shuffles: Arc::default() };
+        let task = tokio::spawn(supervise(Arc::new(host), order, killed, sender));
         Self { root, kill: Some(kill), reports, task }
     }
 

@@ -23,7 +23,7 @@ fn worker(n: u64, cores: u32, gib: u64) -> RegisterWorker {
         web_port: 8081,
         cores,
         memory_mb: gib << 10,
-        executors: vec![],
+        ..Default::default()
     }
 }
 

@@ -1,4 +1,4 @@
-//! The `Blocks` service, which the driver and every executor offer.
+//! The `Blocks` service, over whatever a process has to offer.
 
 use std::io;
 use std::sync::Arc;
@@ -6,22 +6,22 @@ use std::sync::Arc;
 use firesteel_rpc::pieces;
 use firesteel_rpc::proto::blocks_server::{Blocks, BlocksServer};
 use firesteel_rpc::proto::{self, block_id};
-use firesteel_storage::{BlockId, Chunks, ShuffleStore};
+use firesteel_storage::{Chunks, ShuffleStore};
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
 use tonic::{Request, Response, Status};
 
-use crate::services::{from_wire, to_wire};
-use crate::shuffle_service::ShuffleChunks;
-use crate::{BlockWriter, KillSwitch, Placement, Services};
+use crate::shuffle_chunks::ShuffleChunks;
 
-/// What a process has to offer. `open` and `replicate` may block.
+/// What a process has to offer. `open`, `replicate` and `remove_shuffle` may block.
 pub trait BlockSource: Send + Sync + 'static {
     fn open(&self, id: &block_id::Id) -> io::Result<Chunks>;
 
-    fn shuffles(&self) -> Option<Arc<ShuffleStore>> {
+    fn shuffles(&self, _request: &proto::ShuffleRequest) -> Option<Arc<ShuffleStore>> {
         None
     }
+
+    fn remove_shuffle(&self, _request: &proto::RemoveShuffleRequest) {}
 
     fn locate(&self, _piece: proto::PieceId) -> Vec<String> {
         Vec::new()
@@ -32,35 +32,21 @@ pub trait BlockSource: Send + Sync + 'static {
     }
 }
 
-impl BlockSource for Services {
-    fn open(&self, id: &block_id::Id) -> io::Result<Chunks> {
-        from_wire(id).and_then(|id| self.blocks.get(id)).ok_or(io::ErrorKind::NotFound)?.chunks()
-    }
-
-    fn shuffles(&self) -> Option<Arc<ShuffleStore>> {
-        Some(self.shuffles.clone())
-    }
-
-    fn replicate(&self, request: &proto::ReplicateRequest) -> io::Result<()> {
-        let partition = request.partition.ok_or(io::ErrorKind::InvalidInput)?;
-        let id = BlockId::Partition { dataset: partition.dataset_id, partition: partition.partition };
-        let from = request.from_address.parse().map_err(io::Error::other)?;
-        let mut writer =
-            BlockWriter::new(self, id, Placement { memory: request.memory, disk: request.disk })?;
-        for chunk in self.peers.fetch(&from, to_wire(id), &KillSwitch::default())?.into_chunks() {
-            // A copy, since a received chunk keeps a larger buffer alive.
-            writer.append(chunk?.to_vec().into())?;
-        }
-        writer.finish();
-        Ok(())
-    }
-}
-
 pub struct BlockService(Arc<dyn BlockSource>);
 
 impl BlockService {
     pub fn server(source: Arc<dyn BlockSource>) -> BlocksServer<Self> {
         BlocksServer::new(Self(source))
+    }
+
+    fn store(&self, request: &proto::ShuffleRequest) -> io::Result<Arc<ShuffleStore>> {
+        let gone = || {
+            io::Error::new(
+                io::ErrorKind::NotFound,
+                "this process does not have that executor's shuffle files",
+            )
+        };
+        self.0.shuffles(request).ok_or_else(gone)
     }
 }
 
@@ -86,9 +72,32 @@ impl Blocks for BlockService {
         &self,
         request: Request<proto::ShuffleRequest>,
     ) -> Result<Response<Self::FetchShuffleStream>, Status> {
-        let store =
-            self.0.shuffles().ok_or_else(|| Status::not_found("this process has no shuffle files"))?;
+        let store = self.store(request.get_ref())?;
         Ok(Response::new(pull(ShuffleChunks::new(store, request.into_inner()).map(Ok))))
+    }
+
+    async fn audit(
+        &self,
+        request: Request<proto::AuditRequest>,
+    ) -> Result<Response<proto::AuditReport>, Status> {
+        let proto::AuditRequest { outputs, deep } = request.into_inner();
+        let outputs = outputs.unwrap_or_default();
+        let store = self.store(&outputs)?;
+        let lost_task_ids =
+            blocking(move || Ok(store.audit(outputs.shuffle_id, outputs.map_task_ids, deep))).await?;
+        Ok(Response::new(proto::AuditReport { lost_task_ids }))
+    }
+
+    async fn remove_shuffle(
+        &self,
+        request: Request<proto::RemoveShuffleRequest>,
+    ) -> Result<Response<proto::ShuffleRemoved>, Status> {
+        let source = self.0.clone();
+        blocking(move || {
+            source.remove_shuffle(request.get_ref());
+            Ok(Response::new(proto::ShuffleRemoved {}))
+        })
+        .await
     }
 
     async fn locate(&self, request: Request<proto::PieceId>) -> Result<Response<proto::Holders>, Status> {
