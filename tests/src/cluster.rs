@@ -42,7 +42,9 @@ impl ClusterBuilder {
     pub fn start(self) -> Cluster {
         let sandbox = Sandbox::new();
         sandbox.write("conf/spark-defaults.conf", &self.properties);
-        let master = sandbox.spawn(sandbox.command(binary("firesteel-master")).args(FREE_PORTS));
+        let master = sandbox.spawn(
+            sandbox.command(binary("firesteel-master")).args(FREE_PORTS).args(["--host", "127.0.0.1"]),
+        );
         let (url, web_url) = ready(&master, "master ready: ");
         let mut cluster = Cluster { workers: Vec::new(), master, url, web_url, sandbox };
         for _ in 0..self.workers {
@@ -52,7 +54,7 @@ impl ClusterBuilder {
     }
 }
 
-const FREE_PORTS: [&str; 6] = ["--host", "127.0.0.1", "--port", "0", "--webui-port", "0"];
+const FREE_PORTS: [&str; 4] = ["--port", "0", "--webui-port", "0"];
 
 /// The two words of a daemon's readiness line.
 fn ready(daemon: &Process, prefix: &str) -> (String, String) {
@@ -122,11 +124,16 @@ impl Cluster {
 
     /// Starts one more worker, and returns when it has registered.
     pub fn add_worker(&mut self, cores: u32, memory: &str) -> &Worker {
+        self.add_worker_on("127.0.0.1", cores, memory)
+    }
+
+    /// Another loopback address passes for another host.
+    pub fn add_worker_on(&mut self, host: &str, cores: u32, memory: &str) -> &Worker {
         let index = self.workers.len();
         let work_dir = self.path(format!("worker-{index}"));
         let scratch_dir = self.path(format!("scratch/worker-{index}"));
         let mut command = self.command(binary("firesteel-worker"));
-        command.args(FREE_PORTS).args(["--cores", &cores.to_string(), "--memory", memory]);
+        command.args(FREE_PORTS).args(["--host", host, "--cores", &cores.to_string(), "--memory", memory]);
         command.arg("--work-dir").arg(&work_dir).arg(&self.url).env("SPARK_LOCAL_DIRS", &scratch_dir);
         let process = self.spawn(&mut command);
         let (id, web_url) = ready(&process, "worker ready: ");

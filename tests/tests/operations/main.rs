@@ -19,7 +19,7 @@ mod wide;
 use std::sync::{Arc, LazyLock};
 
 use firesteel::Context;
-use firesteel_tests::Cluster;
+use firesteel_tests::{Cluster, Turnstile, assert_fails, executor_pids, sorted, tests, wait_for_executors};
 use libtest_mimic::{Arguments, Trial};
 
 type Test<F> = (&'static str, F);
@@ -27,13 +27,6 @@ type Test<F> = (&'static str, F);
 type Everywhere = Test<fn(&Context) -> firesteel::Result<()>>;
 /// Sets up what it needs itself.
 type Alone = Test<fn() -> firesteel::Result<()>>;
-
-#[macro_export]
-macro_rules! tests {
-    ($($test:ident),* $(,)?) => {
-        &[$((concat!(module_path!(), "::", stringify!($test)), $test)),*]
-    };
-}
 
 const EVERYWHERE: &[&[Everywhere]] = &[
     actions::EVERYWHERE,
@@ -105,53 +98,6 @@ fn shared_cluster() -> (Context, Option<Cluster>) {
     (sc, Some(cluster))
 }
 
-/// Until tasks have run in `count` processes.
-fn wait_for_executors(sc: &Context, count: usize) {
-    firesteel_tests::wait_until("every executor takes tasks", || executor_pids(sc).len() == count);
-}
-
-fn executor_pids(sc: &Context) -> Vec<u32> {
-    let mut pids =
-        sorted(sc.parallelize(0..16).with_partitions(16).map(|_| std::process::id()).collect().unwrap());
-    pids.dedup();
-    pids
-}
-
-fn sorted<T: PartialOrd>(mut items: Vec<T>) -> Vec<T> {
-    items.sort_by(|a, b| a.partial_cmp(b).unwrap());
-    items
-}
-
-#[track_caller]
-fn assert_fails<T>(result: firesteel::Result<T>, phrases: &[&str]) -> firesteel::Error {
-    let Err(error) = result else { panic!("expected an error with {phrases:?}") };
-    for phrase in phrases {
-        assert!(error.to_string().contains(phrase), "expected `{phrase}` in:\n{error}");
-    }
-    error
-}
-
 fn shuffles<T: firesteel::Data>(rdd: &firesteel::Rdd<T>) -> usize {
     rdd.to_debug_string().unwrap().matches("+-").count()
-}
-
-/// Counts the records that pass a point, in any process and in any attempt.
-struct Turnstile(tempfile::NamedTempFile);
-
-impl Turnstile {
-    fn new() -> Self {
-        Self(tempfile::NamedTempFile::new().unwrap())
-    }
-
-    fn on<T: firesteel::Data>(&self, rdd: &firesteel::Rdd<T>) -> firesteel::Rdd<T> {
-        rdd.try_map_init_with(
-            self.0.path().to_owned(),
-            |path| std::fs::File::options().append(true).open(path),
-            |file, record| std::io::Write::write_all(file, b".").map(|()| record),
-        )
-    }
-
-    fn passed(&self) -> u64 {
-        self.0.as_file().metadata().unwrap().len()
-    }
 }

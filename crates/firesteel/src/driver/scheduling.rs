@@ -1,15 +1,16 @@
 //! From an application's settings and files to the scheduler's.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use firesteel_conf::{Conf, keys};
+use firesteel_conf::{Conf, Key, keys};
 use firesteel_scheduler::{DynamicAllocation, Exclusion, LocalityWait, Mode, Pool, Settings, Speculation};
 
 use super::Target;
 use crate::{Error, Result};
 
 pub(super) fn settings(conf: &Conf, target: &Target) -> Result<Settings> {
-    let wait = |key| conf.get(key).unwrap_or_else(|| conf.get(&keys::LOCALITY_WAIT));
+    let wait = |key: &Key<Option<Duration>>| conf.get(key).unwrap_or_else(|| conf.get(&keys::LOCALITY_WAIT));
     let common = Settings {
         max_stage_attempts: conf.get(&keys::STAGE_MAX_ATTEMPTS),
         task_cpus: conf.get(&keys::TASK_CPUS),
@@ -129,7 +130,9 @@ fn pools(xml: &str) -> Result<Vec<Pool>, String> {
                 "weight" => pool.weight = number(1)?,
                 "minShare" => pool.min_share = number(0)?,
                 _ => {
-                    return Err(format!("a pool has a schedulingMode, a weight and a minShare, but no {tag}"));
+                    return Err(format!(
+                        "a pool has a schedulingMode, a weight and a minShare, but no {tag}"
+                    ));
                 }
             }
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Node, Op};
 use crate::driver::Lease;
 use crate::io::checkpoint::CheckpointDir;
-use crate::{Result, StorageLevel};
+use crate::{Context, Result, StorageLevel};
 
 #[derive(Default)]
 pub(crate) struct Keeping {
@@ -18,6 +18,8 @@ pub(crate) struct Keeping {
     pub(crate) irreplaceable: bool,
     /// Removed with the dataset.
     pub(crate) files: Option<Arc<CheckpointDir>>,
+    /// Makes new `files`, and gives the op that writes to them.
+    pub(crate) begin_files: Option<fn(&Context, &mut Option<Arc<CheckpointDir>>) -> Result<Op>>,
 }
 
 #[derive(Default)]
@@ -45,11 +47,13 @@ impl Keeping {
 
 impl Node {
     /// Discards the partitions of an unfinished checkpoint, which may not fit those still to come.
-    pub(crate) fn restart_checkpoint(&self) -> Result<()> {
-        let keeping = self.keeping.lock();
-        match (&keeping.checkpoint, &keeping.files) {
-            (Checkpoint::Pending { .. }, Some(files)) => files.clear(),
-            _ => Ok(()),
+    pub(crate) fn restart_checkpoint(&self) {
+        let mut keeping = self.keeping.lock();
+        if let (Checkpoint::Pending { .. }, Some(begin)) = (&keeping.checkpoint, keeping.begin_files) {
+            let fresh = begin(&self.context, &mut keeping.files);
+            if let Checkpoint::Pending { writer, .. } = &mut keeping.checkpoint {
+                *writer = Some(fresh);
+            }
         }
     }
 

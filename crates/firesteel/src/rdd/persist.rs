@@ -134,8 +134,13 @@ impl<T: Data> Rdd<T> {
     pub fn checkpoint(&self) -> Self {
         let mut keeping = self.node.keeping.lock();
         if let Checkpoint::None | Checkpoint::Pending { writer: Some(Err(_)), .. } = keeping.checkpoint {
-            let writer = CheckpointDir::create(self.context())
-                .and_then(|dir| Op::new(&keeping.files.insert(Arc::new(dir)).path(), checkpoint::write::<T>));
+            let begin = *keeping.begin_files.insert(|context, files| {
+                Op::new(
+                    &files.insert(Arc::new(CheckpointDir::create(context)?)).path(),
+                    checkpoint::write::<T>,
+                )
+            });
+            let writer = begin(self.context(), &mut keeping.files);
             keeping.checkpoint =
                 Checkpoint::Pending { writer: Some(writer), complete: Some(Self::complete_on_files) };
         }

@@ -56,7 +56,7 @@ impl<T: Data> Rdd<T> {
                 ));
             }
             tracing::warn!("{site} starts over: {complaint}");
-            lineage.iter().try_for_each(|ancestor| ancestor.node.restart_checkpoint())?;
+            lineage.iter().for_each(|ancestor| ancestor.node.restart_checkpoint());
         }
     }
 

@@ -30,8 +30,8 @@ pub(super) struct Executor {
     pub worker: WorkerKey,
     pub size: Resources,
     running_since: Option<Duration>,
-    /// Its driver has asked for its removal.
-    unwanted: bool,
+    /// Why its driver has asked for its removal.
+    unwanted: Option<String>,
     /// For no fault of its own.
     released: bool,
 }
@@ -91,7 +91,7 @@ impl Cluster {
         let id = app.executors_launched;
         let size = Resources { cores, memory_mb: app.request.executor_memory_mb };
         let executor =
-            Executor { worker: worker_key, size, running_since: None, unwanted: false, released: false };
+            Executor { worker: worker_key, size, running_since: None, unwanted: None, released: false };
         tracing::info!("launching executor {}/{id} on {} with {size}", app.id, worker.id);
 
         let application = Some(app.request.clone());
@@ -126,7 +126,10 @@ impl Cluster {
     }
 
     pub(super) fn is_unwanted(&self, key: ExecutorKey) -> bool {
-        self.apps.get(&key.app).and_then(|app| app.executors.get(&key.id)).is_none_or(|found| found.unwanted)
+        self.apps
+            .get(&key.app)
+            .and_then(|app| app.executors.get(&key.id))
+            .is_none_or(|found| found.unwanted.is_some())
     }
 
     pub(super) fn on_executor_report(&mut self, worker: WorkerKey, mut report: ExecutorReport, now: Now) {
@@ -152,8 +155,9 @@ impl Cluster {
         let Some(app) = self.apps.get_mut(&app) else { return };
         let Some(executor) = app.executors.get_mut(&request.executor_id) else { return };
         let Some(worker) = self.workers.get(executor.worker) else { return };
-        (executor.unwanted, executor.released) = (true, request.released);
+
         let reason = &request.reason[..request.reason.floor_char_boundary(MAX_MESSAGE_BYTES)];
+        (executor.unwanted, executor.released) = (Some(reason.to_owned()), request.released);
         tracing::info!("the driver let go of executor {}/{}: {reason:?}", app.id, request.executor_id);
         let kill = to_worker::Message::Kill(app.executor_name(request.executor_id));
         self.actions.push(Action::ToWorker(worker.link, kill));
@@ -189,6 +193,10 @@ impl Cluster {
         let Some(app) = self.apps.get_mut(&key.app) else { return };
         let Some(executor) = app.executors.remove(&key.id) else { return };
         let Some(worker) = self.workers.get(executor.worker) else { return };
+        let message = match &executor.unwanted {
+            Some(reason) if state == ExecutorState::Killed => format!("{message}, because {reason}"),
+            _ => message,
+        };
         let headline = message.lines().next().unwrap_or_default();
         tracing::info!("executor {}/{} ended, {state:?}: {headline}", app.id, key.id);
         app.cores -= executor.size.cores;

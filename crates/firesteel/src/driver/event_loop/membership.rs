@@ -144,7 +144,7 @@ impl EventLoop {
                 self.waiting.starting.insert(executor, Instant::now() + self.waiting.patience);
             }
             ExecutorState::Decommissioned if !self.executors.has_known(executor) => {
-                drop(self.waiting.leaving.insert(executor))
+                self.waiting.leaving.insert(executor);
             }
             ExecutorState::Decommissioned => self.step(Event::ExecutorDecommissioned { executor }, None),
             state @ (ExecutorState::Exited
