@@ -155,7 +155,7 @@ registry! {
         MEMORY_STORAGE_FRACTION: f64 = "spark.memory.storageFraction", FRACTION, default "0.5";
         /// Where shuffle and spill files go. Unset, the system's temporary directory.
         LOCAL_DIRS: Vec<PathBuf> = "spark.local.dir", DIRECTORIES, default "", env "SPARK_LOCAL_DIRS";
-        /// Where `checkpoint` writes, unless the job names another place. Every worker must see it at the same path.
+        /// Where `checkpoint` writes, unless the job names another place: a URL, or a path that every worker sees.
         CHECKPOINT_DIR: Option<String> = "spark.checkpoint.dir", TEXT;
     }
 

@@ -10,7 +10,8 @@ use tracing_subscriber::prelude::*;
 use crate::{Conf, keys};
 
 /// Libraries that narrate every frame and connection. Their failures reach Firesteel as errors.
-const SILENCED: [&str; 6] = ["axum", "h2", "hyper", "hyper_util", "tonic", "tower"];
+const SILENCED: [&str; 8] =
+    ["axum", "h2", "hyper", "hyper_util", "object_store", "reqwest", "tonic", "tower"];
 
 /// Logs from `spark.log.level`, or else from `default`. A program that has installed its own subscriber
 /// keeps it.

@@ -60,7 +60,7 @@ impl KillSwitch {
         self.0.0.load(Ordering::SeqCst)
     }
 
-    pub(crate) async fn killed(&self) {
+    pub async fn killed(&self) {
         let notified = self.0.1.notified();
         if !self.is_killed() {
             notified.await;

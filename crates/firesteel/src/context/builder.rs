@@ -68,6 +68,8 @@ impl ContextBuilder {
     fn conf(&self) -> Result<Conf, ConfError> {
         let mut conf = Conf::for_driver()?;
         self.settings.iter().try_for_each(|(key, value)| conf.set(key, value))?;
+        #[cfg(any(feature = "hdfs", feature = "s3"))]
+        crate::io::store::adopt_environment(&mut conf)?;
         Ok(conf)
     }
 }

@@ -73,7 +73,7 @@ impl Context {
     }
 
     /// Where [`Rdd::checkpoint`](crate::Rdd::checkpoint) writes from now on, in place of `spark.checkpoint.dir`.
-    /// Every worker must see it at the same path.
+    /// It is an `hdfs://` or `s3://` URL, or a path that every worker sees.
     pub fn set_checkpoint_dir(&self, dir: impl AsRef<Path>) {
         *self.0.checkpoint_dir.lock() = Some(dir.as_ref().to_owned());
     }

@@ -1,42 +1,95 @@
-//! Unfinished output, which must go however the application ends.
+//! Directories of unfinished output and of checkpoints, which must go however the application ends.
 
-use std::collections::HashSet;
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::io;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-/// A killed task may still add a file while its directory is being removed.
-const ATTEMPTS: usize = 5;
+use crate::io::store::{Location, Store};
+use crate::{Context, Error, ErrorKind, Result};
 
 #[derive(Default)]
-pub(crate) struct Cleanup(Mutex<HashSet<PathBuf>>);
+pub(crate) struct Cleanup(Mutex<Registered>);
+
+#[derive(Default)]
+struct Registered {
+    dirs: Vec<Arc<Dir>>,
+    stopped: bool,
+}
+
+struct Dir {
+    location: Location,
+    store: Arc<dyn Store>,
+    removed: Mutex<bool>,
+}
 
 impl Cleanup {
-    pub(crate) fn add(&self, dir: PathBuf) {
-        self.0.lock().insert(dir);
-    }
-
-    /// Removes the directory, if it is still there.
-    pub(crate) fn remove(&self, dir: &Path) {
-        let mut dirs = self.0.lock();
-        remove_dir(dir);
-        dirs.remove(dir);
-    }
-
     pub(super) fn remove_all(&self) {
-        self.0.lock().drain().for_each(|dir| remove_dir(&dir));
+        let mut registered = self.0.lock();
+        registered.stopped = true;
+        registered.dirs.drain(..).for_each(|dir| dir.remove());
     }
 }
 
-fn remove_dir(dir: &Path) {
-    for attempt in 1..=ATTEMPTS {
-        match std::fs::remove_dir_all(dir) {
-            Err(error) if error.kind() == ErrorKind::DirectoryNotEmpty && attempt < ATTEMPTS => {}
-            Err(error) if error.kind() != ErrorKind::NotFound => {
-                return tracing::warn!("cannot remove {}: {error}", dir.display());
-            }
-            _ => return,
+impl Dir {
+    fn remove(&self) {
+        let mut removed = self.removed.lock();
+        if !std::mem::replace(&mut *removed, true)
+            && let Err(error) = self.store.remove_dir(&self.location)
+        {
+            tracing::warn!("cannot remove {}: {error}", self.location);
         }
+    }
+}
+
+/// Removed when it is dropped, when the context stops, or on a signal.
+pub(crate) struct TemporaryDir {
+    context: Context,
+    dir: Arc<Dir>,
+}
+
+impl TemporaryDir {
+    /// `explain` words the store's refusal.
+    pub(crate) fn create(
+        context: &Context,
+        store: Arc<dyn Store>,
+        location: Location,
+        explain: impl FnOnce(io::Error) -> Error,
+    ) -> Result<Self> {
+        let dir = Arc::new(Dir { location, store, removed: Mutex::new(false) });
+        match &mut *context.driver().cleanup.0.lock() {
+            Registered { stopped: true, .. } => return Err(stopped()),
+            Registered { dirs, .. } => dirs.push(dir.clone()),
+        }
+        let temporary = Self { context: context.clone(), dir };
+        let made = temporary.hold(|| temporary.store().create_dir(temporary.location()).map_err(explain));
+        // To remove what was never made would only fail in the same way.
+        made.inspect_err(|_| *temporary.dir.removed.lock() = true)?;
+        Ok(temporary)
+    }
+
+    pub(crate) fn location(&self) -> &Location {
+        &self.dir.location
+    }
+
+    pub(crate) fn store(&self) -> &dyn Store {
+        &*self.dir.store
+    }
+
+    /// Runs `work` on the whole directory or not at all: a signal that comes meanwhile waits for it.
+    pub(crate) fn hold(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let removed = self.dir.removed.lock();
+        if *removed { Err(stopped()) } else { work() }
+    }
+}
+
+fn stopped() -> Error {
+    Error::new(ErrorKind::Cancelled, "its context has been stopped")
+}
+
+impl Drop for TemporaryDir {
+    fn drop(&mut self) {
+        self.dir.remove();
+        self.context.driver().cleanup.0.lock().dirs.retain(|dir| !Arc::ptr_eq(dir, &self.dir));
     }
 }

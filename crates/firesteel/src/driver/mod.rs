@@ -28,7 +28,8 @@ use tokio::sync::mpsc;
 
 use accumulators::Accumulators;
 use blocks::DriverBlocks;
-pub(crate) use cleanup::Cleanup;
+use cleanup::Cleanup;
+pub(crate) use cleanup::TemporaryDir;
 use event_loop::Input;
 pub(crate) use groups::Scope;
 pub(crate) use jobs::{Attempt, check_result_size};
@@ -42,7 +43,7 @@ type Inbox = mpsc::UnboundedSender<Input>;
 /// The handle through which the user's threads reach the driver's own.
 pub(crate) struct Driver {
     pub(crate) app_id: String,
-    pub(crate) cleanup: Cleanup,
+    cleanup: Cleanup,
     inbox: Inbox,
     shared: Arc<Shared>,
     scopes: groups::Scopes,

@@ -124,8 +124,12 @@ impl Lister {
 
     fn add(&self, location: Location, kind: Kind, depth: usize, files: &mut Vec<InputFile>) -> Result<()> {
         match kind {
-            Kind::File { len } => {
-                files.push(InputFile { location, len, blocks: Vec::new() });
+            Kind::File { len, block_size } => {
+                // The HDFS client tells a file's block size, but not where its blocks are.
+                let blocks = block_size.into_iter().map(u64::from).flat_map(|size| {
+                    (0..len.div_ceil(size)).map(move |n| (n * size..len.min((n + 1) * size), Vec::new()))
+                });
+                files.push(InputFile { location, len, blocks: blocks.collect() });
                 Ok(())
             }
             Kind::Directory if depth > 0 && !self.recursive => Err(Error::usage(format!(

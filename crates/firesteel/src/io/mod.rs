@@ -2,6 +2,7 @@
 
 mod charset;
 pub(crate) mod checkpoint;
+mod commit;
 mod compression;
 mod csv;
 mod format;

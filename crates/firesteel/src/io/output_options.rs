@@ -29,7 +29,8 @@ pub struct Output {
 }
 
 impl Output {
-    /// A directory that must not exist yet. A relative path is relative to the driver's directory.
+    /// A directory that must not exist yet. A relative path is relative to the driver's directory. URLs need
+    /// the feature `hdfs` or `s3`.
     pub fn new(dir: impl AsRef<Path>) -> Self {
         Self {
             dir: dir.as_ref().to_owned(),
@@ -43,7 +44,7 @@ impl Output {
     /// Replaces an earlier output, which stays as it is until the new one is complete. So a job may read the
     /// directory that it overwrites.
     ///
-    /// A directory that holds anything but `part-*` files and names that start with `_` or `.` is refused.
+    /// A directory that holds anything but `part-NNNNN` files, `_SUCCESS` and their like is refused.
     pub fn with_overwrite(mut self) -> Self {
         self.overwrite = true;
         self

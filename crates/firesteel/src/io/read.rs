@@ -8,7 +8,7 @@ use super::format::Format;
 use super::input::Options;
 use super::listing::{self, InputFile};
 use super::part::Part;
-use super::splits::{Split, default_count, divide};
+use super::splits::{Split, default_count, divide, preferred_hosts};
 use super::{Compression, Input, store};
 use crate::exec::{At, Cursor, Env, Stream};
 use crate::plan::{Op, Planning, Resolved, Site};
@@ -62,7 +62,12 @@ pub(super) fn resolve<N: Data, T: Data>(
         let noted: Vec<_> = splits.iter().map(|split| (split, note(split))).collect();
         Ok(codec::encode_frames(&noted)?.into())
     });
-    planning.source(encoded.collect::<Result<_>>()?, Op::new(&(options.clone(), Code(reader)), read_splits)?)
+    let open = Op::new(&(options.clone(), Code(reader)), read_splits)?;
+    let mut resolved = planning.source(encoded.collect::<Result<_>>()?, open)?;
+    if partitions.iter().any(|splits| !preferred_hosts(splits).is_empty()) {
+        resolved.preferred_hosts = partitions.iter().map(|splits| preferred_hosts(splits)).collect();
+    }
+    Ok(resolved)
 }
 
 fn read_splits<N: Data, T: Data>(
@@ -92,7 +97,7 @@ fn read_splits<N: Data, T: Data>(
     }))
 }
 
-fn part(Split { location, range, file_len }: Split, env: Rc<Env>) -> Part {
+fn part(Split { location, range, file_len, .. }: Split, env: Rc<Env>) -> Part {
     let name = location.to_string();
     Part {
         open: Rc::new(move |offset| store::open(&location, file_len, offset, &env)),

@@ -184,8 +184,7 @@ impl<T: Data> Rdd<T> {
     fn complete_on_files(node: &Arc<Node>) -> Result<()> {
         let dir =
             node.keeping.lock().files.clone().ok_or_else(|| Error::bug("a checkpoint has no directory"))?;
-        let missing: Vec<u32> =
-            (0..node.resolve()?.partitions).filter(|&partition| !dir.has(partition)).collect();
+        let missing = dir.missing(node.resolve()?.partitions)?;
         if !missing.is_empty() {
             let site = Site { name: "checkpoint", ..node.site };
             Self::of(node.clone()).run_raw(

@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -23,19 +23,51 @@ impl Location {
     pub(crate) fn parse(text: &OsStr) -> Result<Self> {
         let bytes = text.as_bytes();
         let is_scheme = |name: &[u8]| !name.is_empty() && name.iter().all(u8::is_ascii_alphanumeric);
-        let local = match memchr::memmem::find(bytes, b"://").map(|at| bytes.split_at(at)) {
-            Some((b"file", rest)) => OsStr::from_bytes(&rest[3..]),
-            Some((scheme, _)) if is_scheme(scheme) => {
-                return Err(Error::usage(format!(
-                    "{} is not a local path, and no other kind is supported",
-                    text.display()
-                )));
+        match memchr::memmem::find(bytes, b"://").map(|at| (&bytes[..at], &bytes[at + 3..])) {
+            Some((b"file", rest)) => Self::local(OsStr::from_bytes(rest)),
+            Some((scheme, rest)) if is_scheme(scheme) => {
+                Self::url(&String::from_utf8_lossy(scheme).to_ascii_lowercase(), rest)
             }
-            _ => text,
-        };
-        let path = std::path::absolute(local)
-            .map_err(|error| Error::usage(format!("`{}` is not a path: {error}", text.display())))?;
-        Ok(Self { root: String::new(), path: path.into() })
+            _ => Self::local(text),
+        }
+    }
+
+    fn local(path: &OsStr) -> Result<Self> {
+        let absolute = std::path::absolute(path)
+            .map_err(|error| Error::usage(format!("`{}` is not a path: {error}", path.display())))?;
+        Ok(Self::new(String::new(), &absolute))
+    }
+
+    /// The errors do not repeat the URL, which may hold a secret.
+    fn url(scheme: &str, rest: &[u8]) -> Result<Self> {
+        let refuse = |why: &str| Err(Error::usage(format!("cannot use the {scheme}:// URL: {why}")));
+        let Ok(rest) = str::from_utf8(rest) else { return refuse("it is not UTF-8") };
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        match scheme {
+            "s3" | "s3a" if authority.is_empty() || authority.contains([':', '@']) => refuse(
+                "it must start with a bucket's name alone. Credentials go in AWS_ACCESS_KEY_ID and \
+                 AWS_SECRET_ACCESS_KEY, and a server's address in AWS_ENDPOINT_URL",
+            ),
+            "hdfs" if authority.contains('@') => refuse("name the user in HADOOP_USER_NAME instead"),
+            "hdfs" | "s3" | "s3a" => {
+                Ok(Self::new(format!("{scheme}://{authority}"), &Path::new("/").join(path)))
+            }
+            _ => refuse("the kinds that are supported are file://, hdfs://, s3:// and s3a://"),
+        }
+    }
+
+    /// Drops `.`, and doubled and trailing slashes.
+    fn new(root: String, path: &Path) -> Self {
+        Self { root, path: path.components().collect::<PathBuf>().into() }
+    }
+
+    /// The scheme and the authority, unless it is local.
+    pub(super) fn server(&self) -> Option<(&str, &str)> {
+        self.root.split_once("://")
+    }
+
+    pub(crate) fn is_local(&self) -> bool {
+        self.root.is_empty()
     }
 
     /// Within the store.
@@ -48,13 +80,43 @@ impl Location {
         self.path().file_name().unwrap_or_default()
     }
 
+    /// An absolute `name` starts from the top of the same store.
     pub(crate) fn join(&self, name: impl AsRef<Path>) -> Self {
         Self { root: self.root.clone(), path: self.path().join(name).into() }
+    }
+
+    pub(crate) fn with_file_name(&self, name: &str) -> Self {
+        Self { root: self.root.clone(), path: self.path().with_file_name(name).into() }
     }
 }
 
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}{}", self.root, self.path.display())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_is_tidied_but_not_unescaped() {
+        for (text, expected) in [
+            ("S3A://bucket//a b/./100%25/", "s3a://bucket/a b/100%25"),
+            ("s3://bucket", "s3://bucket/"),
+            ("hdfs:///logs/?.gz#1", "hdfs:///logs/?.gz#1"),
+            ("file:///a/b/", "/a/b"),
+            ("/a/x://b", "/a/x:/b"),
+        ] {
+            assert_eq!(Location::parse(text.as_ref()).unwrap().to_string(), expected);
+        }
+    }
+
+    #[test]
+    fn a_refused_url_is_not_repeated() {
+        for text in ["s3a://id:hush@bucket/a", "s3://id:hush/more@bucket/a", "ftp://me:hush@host/a"] {
+            assert!(!Location::parse(text.as_ref()).unwrap_err().to_string().contains("hush"));
+        }
     }
 }

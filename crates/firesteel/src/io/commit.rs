@@ -1,0 +1,199 @@
+//! Making a job's output appear.
+//!
+//! Drafts wait in a hidden directory beside the target. Where directories can be renamed, the driver gathers the
+//! accepted ones in a directory there and renames that, so the target is never incomplete. On S3 it publishes them
+//! in the target itself, which has no `_SUCCESS` meanwhile.
+
+use std::ffi::OsString;
+use std::sync::Arc;
+use std::{env, fs, io};
+
+use firesteel_conf::Conf;
+use serde::{Deserialize, Serialize};
+
+use super::Output;
+use super::store::{self, Kind, Location, Receipt, Renamer, Store};
+use crate::driver::TemporaryDir;
+use crate::{Context, Error, Result};
+
+const SUCCESS: &str = "_SUCCESS";
+
+/// A place that output may go to.
+pub(super) struct Target {
+    location: Location,
+    store: Arc<dyn Store>,
+    overwrite: bool,
+    existed: bool,
+}
+
+impl Target {
+    pub(super) fn check(output: &Output, conf: &Conf) -> Result<Self> {
+        let mut location = Location::parse(output.dir.as_ref())?;
+        // What a link leads to is replaced, and not the link.
+        if location.is_local()
+            && output.overwrite
+            && let Ok(real) = fs::canonicalize(location.path())
+        {
+            location = location.join(real);
+        }
+        let is_current = location.is_local() && env::current_dir().is_ok_and(|dir| dir == location.path());
+        if is_current || location.file_name().is_empty() {
+            return Err(Error::usage(format!(
+                "{location} cannot become the output, which is a directory of its own: name a new one inside it"
+            )));
+        }
+        let store = store::connect(&location, conf)?;
+        let target = Self { location, store, overwrite: output.overwrite, existed: false };
+        Ok(Self { existed: target.earlier_output()?.is_some(), ..target })
+    }
+
+    /// The names in the target, if it exists and may be replaced.
+    fn earlier_output(&self) -> Result<Option<Vec<OsString>>> {
+        let location = &self.location;
+        let refuse = |why: &str| {
+            Err(Error::usage(format!(
+                "{location} is not overwritten, because it is not an earlier output: {why}. Remove it yourself, or \
+                 choose another directory"
+            )))
+        };
+        match self.store.kind(location).map_err(|error| self.failed(&error))? {
+            None => return Ok(None),
+            Some(_) if !self.overwrite => {
+                return Err(Error::usage(format!(
+                    "{location} already exists: remove it, choose another directory, or save with \
+                     `Output::with_overwrite`"
+                )));
+            }
+            Some(Kind::Directory) => {}
+            Some(_) => return refuse("it is not a directory"),
+        }
+        let children = self.store.children(location).map_err(|error| self.failed(&error))?;
+        for (name, kind) in &children {
+            if *kind == Kind::Directory {
+                return refuse(&format!("it holds the directory {}", name.display()));
+            }
+            if !belongs_to_output(&name.to_string_lossy()) {
+                return refuse(&format!("it holds {}", name.display()));
+            }
+        }
+        Ok(Some(children.into_iter().map(|(name, _)| name).collect()))
+    }
+
+    fn failed(&self, error: &io::Error) -> Error {
+        Error::io(format!("cannot create {}: {error}", self.location))
+    }
+}
+
+/// What Firesteel, Spark and Hadoop write, checksums included.
+fn belongs_to_output(name: &str) -> bool {
+    let name = name.strip_prefix('.').and_then(|name| name.strip_suffix(".crc")).unwrap_or(name);
+    let is_numbered =
+        |start| name.strip_prefix(start).is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    [SUCCESS, "_metadata", "_common_metadata"].contains(&name)
+        || ["part-", "part-m-", "part-r-"].into_iter().any(is_numbered)
+}
+
+/// Where tasks write.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Parts {
+    pub(super) target: Location,
+    /// Where drafts are published.
+    pub(super) dir: Location,
+    pub(super) scratch: Location,
+    /// Follows `part-NNNNN`.
+    pub(super) suffix: String,
+}
+
+pub(super) struct Staging {
+    target: Target,
+    scratch: TemporaryDir,
+    id: String,
+}
+
+impl Staging {
+    pub(super) fn create(context: &Context, target: Target) -> Result<Self> {
+        let id = format!("{:016x}", store::unique());
+        let location = target.location.with_file_name(&format!(".firesteel-staging-{id}"));
+        let scratch =
+            TemporaryDir::create(context, target.store.clone(), location, |error| target.failed(&error))?;
+        Ok(Self { target, scratch, id })
+    }
+
+    fn gathered(&self) -> Location {
+        self.scratch.location().join("parts")
+    }
+
+    pub(super) fn parts(&self, extension: &str) -> Parts {
+        let target = self.target.location.clone();
+        let (dir, suffix) = match self.target.store.renamer() {
+            Some(_) => (self.gathered(), extension.to_owned()),
+            // Old and new parts are side by side for a moment, so their names must differ.
+            None if self.target.existed => (target.clone(), format!("-{}{extension}", self.id)),
+            None => (target.clone(), extension.to_owned()),
+        };
+        Parts { target, dir, scratch: self.scratch.location().clone(), suffix }
+    }
+
+    /// `accepted` has one draft for each partition.
+    pub(super) fn commit(self, accepted: &[Receipt]) -> Result<()> {
+        self.scratch.hold(|| {
+            // Asked again, since anything may have been put there while the job ran.
+            let earlier = self.target.earlier_output()?;
+            match self.target.store.renamer() {
+                Some(renamer) => self.commit_by_rename(renamer, accepted, earlier.is_some()),
+                None => self.commit_in_place(accepted, &earlier.unwrap_or_default()),
+            }
+            .map_err(|error| self.target.failed(&error))
+        })
+    }
+
+    fn commit_by_rename(&self, renamer: &dyn Renamer, accepted: &[Receipt], replace: bool) -> io::Result<()> {
+        let (store, target, new) = (&self.target.store, &self.target.location, self.gathered());
+        store.create_dir(&new)?;
+        store.publish(accepted)?;
+        store.create_empty(&new.join(SUCCESS))?;
+        if !replace {
+            return renamer.rename(&new, target);
+        }
+        if renamer.exchange(&new, target)? {
+            return Ok(());
+        }
+        // Not into the scratch directory, which is removed whatever happens next.
+        let old = target.with_file_name(&format!(".firesteel-replaced-{}", self.id));
+        renamer.rename(target, &old)?;
+        if let Err(error) = renamer.rename(&new, target) {
+            return Err(match renamer.rename(&old, target) {
+                Ok(()) => error,
+                Err(_) => io::Error::other(format!("{error}. The earlier output is now in {old}")),
+            });
+        }
+        if let Err(error) = store.remove_dir(&old) {
+            tracing::warn!("cannot remove {old}: {error}");
+        }
+        Ok(())
+    }
+
+    fn commit_in_place(&self, accepted: &[Receipt], earlier: &[OsString]) -> io::Result<()> {
+        let (store, target) = (&self.target.store, &self.target.location);
+        let success = target.join(SUCCESS);
+        let mut old: Vec<_> = earlier.iter().map(|name| target.join(name)).collect();
+        let was_complete = old.contains(&success);
+        let new: Vec<_> = accepted.iter().map(|receipt| receipt.file.clone()).collect();
+        if !self.target.existed && !old.is_empty() {
+            return Err(io::Error::other("another job saved there while this one ran"));
+        }
+        if was_complete {
+            old.retain(|file| *file != success);
+            store.remove_files(std::slice::from_ref(&success))?;
+        }
+        let unfinished =
+            |error| io::Error::other(format!("{error}. It is left incomplete, with no {SUCCESS}"));
+        if let Err(error) = store.publish(accepted) {
+            let undone = store
+                .remove_files(&new)
+                .and_then(|()| if was_complete { store.create_empty(&success) } else { Ok(()) });
+            return Err(if undone.is_ok() { error } else { unfinished(error) });
+        }
+        store.remove_files(&old).and_then(|()| store.create_empty(&success)).map_err(unfinished)
+    }
+}
