@@ -119,7 +119,7 @@ registry! {
         EXCLUSION_APP_EXECUTOR: u32 = "spark.excludeOnFailure.application.maxFailedTasksPerExecutor", COUNT, default "2";
         /// The excluded executors that exclude their host from the application.
         EXCLUSION_APP_NODE: u32 = "spark.excludeOnFailure.application.maxFailedExecutorsPerNode", COUNT, default "2";
-        /// How long a task that is excluded from every executor waits for another, before its job fails.
+        /// How long a task that no executor may run waits for one that may, before its job fails.
         UNSCHEDULABLE_TIMEOUT: Duration = "spark.scheduler.excludeOnFailure.unschedulableTaskSetTimeout", TIME_SECONDS, default "120s";
     }
 

@@ -52,7 +52,7 @@ fn executors_follow_the_work_and_the_shuffle_service_keeps_their_output() -> Res
 
     drop(dealt);
     wait_until("the released shuffle is removed", || data_files(&cluster.path("scratch")).is_empty());
-    drop(sc);
+    sc.stop();
     let directories =
         |worker: &firesteel_tests::Worker| std::fs::read_dir(worker.scratch_dir()).unwrap().count();
     wait_until("the application's directories are removed", || {

@@ -79,27 +79,27 @@ fn a_task_can_take_several_cores() -> Result<()> {
         &["--executor-cores"],
     );
     assert_fails(
-        on(&cluster).set("spark.task.cpus", 6).build()?.range(0..1).count(),
+        on(&cluster)
+            .set("spark.task.cpus", 6)
+            .set("spark.scheduler.excludeOnFailure.unschedulableTaskSetTimeout", "100ms")
+            .build()?
+            .range(0..1)
+            .count(),
         &["6 cores", "spark.task.cpus"],
     );
 
     let (sc, gate) = (on(&cluster).set("spark.task.cpus", 2).build()?, Gate::new(&cluster, "gate"));
-    // Each waits for a second to be running, and then says how many are.
-    let together = sc.range(0..6).with_partitions(6).map_with(gate, |gate, n| {
-        let mine = gate.0.join(format!("0-{n}"));
-        std::fs::write(&mine, "").unwrap();
-        let running = if n < 2 { gate.wait_for(2 - n).len() } else { gate.arrivals().len() };
-        if n == 1 {
-            wait_until("the first has seen this one", || {
-                !gate.0.join("0-0").exists() && gate.0.with_extension("open").exists()
-            });
-        } else if n == 0 {
-            gate.open();
+    // The first two wait for each other, and no task ends before the gate opens, so a third would be counted.
+    let together = sc.range(0..6).with_partitions(6).map_with(gate, |gate, _| {
+        if gate.0.with_extension("open").exists() {
+            return 0;
         }
-        std::fs::remove_file(mine).unwrap();
+        gate.announce();
+        let running = gate.wait_for(2).len();
+        gate.open();
         running
     });
-    assert_eq!(together.max()?, Some(2));
+    assert_eq!(together.collect()?, [2, 2, 0, 0, 0, 0]);
     Ok(())
 }
 

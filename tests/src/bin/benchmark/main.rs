@@ -1,8 +1,10 @@
-//! Times the benchmark jobs on a master and two workers of one core, and checks the memory target.
+//! Times the benchmark jobs on a master and two workers of one core, and checks the targets for memory and
+//! recovery.
 //!
 //! `cargo run --release -p firesteel-tests --bin benchmark -- [SCALE]`
 
 mod inputs;
+mod recovery;
 
 use std::error::Error;
 use std::fs;
@@ -28,6 +30,7 @@ const ROOMY_MB: u64 = 4096;
 const CRAMPED_MB: u64 = 128;
 /// How far an executor's resident memory may pass `--executor-memory`.
 const MEMORY_TOLERANCE: f64 = 1.25;
+const RECOVERY_TARGET: Duration = Duration::from_secs(1);
 const SAMPLING_INTERVAL: Duration = Duration::from_millis(2);
 
 struct Measurement {
@@ -37,6 +40,7 @@ struct Measurement {
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
+    firesteel::init();
     let scale: f64 = std::env::args()
         .nth(1)
         .map_or(Ok(1.0), |scale| scale.parse())
@@ -60,6 +64,16 @@ fn main() -> Result<(), Box<dyn Error>> {
     let peak_mb = report(JOBS[1], CRAMPED_MB)?;
     if peak_mb > CRAMPED_MB as f64 * MEMORY_TOLERANCE {
         return Err(format!("missed: an executor of {CRAMPED_MB} MiB grew to {peak_mb:.0} MiB").into());
+    }
+
+    println!("\n| Killed | Until its task runs again |\n| --- | ---: |");
+    for (victim, is_worker) in [("An executor", false), ("A worker", true)] {
+        let gaps = (0..ROUNDS).map(|_| recovery::after_killing(is_worker)).collect::<Result<Vec<_>, _>>()?;
+        let worst = gaps.into_iter().max().unwrap_or_default();
+        println!("| {victim} | {} ms |", worst.as_millis());
+        if worst > RECOVERY_TARGET {
+            return Err(format!("missed: work stood still for more than {RECOVERY_TARGET:?}").into());
+        }
     }
     Ok(())
 }

@@ -58,6 +58,12 @@ impl EventLoop {
             return self.release_executor(executor);
         }
         tracing::info!(%executor, host, cores, "executor added");
+        if cores < self.task_cpus {
+            tracing::warn!(
+                "executor {executor} can run no task: it has {cores} cores, and spark.task.cpus is {}",
+                self.task_cpus
+            );
+        }
         self.waiting.reason = None;
         self.shared.cores.fetch_max(self.executors.cores(), Ordering::Relaxed);
         self.shuffle_servers.iter_mut().for_each(|servers| servers.add(executor, &worker, &server));

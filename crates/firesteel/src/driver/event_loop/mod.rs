@@ -58,6 +58,7 @@ pub(super) struct EventLoop {
     executors: Executors,
     shuffle_servers: Option<ShuffleServers>,
     waiting: Waiting,
+    task_cpus: u32,
     jobs: HashMap<JobId, Job>,
     /// Encoded once, for every executor that gets a task of it.
     stages: HashMap<StageKey, Bytes>,
@@ -79,6 +80,7 @@ impl EventLoop {
         let patience: Duration = conf.get(&keys::NETWORK_TIMEOUT);
         Self {
             shuffle_servers: settings.shuffle_service.then(|| ShuffleServers::new(app_id, patience)),
+            task_cpus: settings.task_cpus,
             scheduler: Scheduler::new(settings),
             started: Instant::now(),
             place,
