@@ -248,3 +248,14 @@ fn a_copy_of_the_project_finds_its_own_binaries_or_says_how_to_build_them() {
     symlink(binary("firesteel-master"), sandbox.path("target/release/firesteel-master")).unwrap();
     assert_eq!(Master::announced_in(sandbox.run(&mut start)).json()["status"], "ALIVE");
 }
+
+#[test]
+fn an_idle_worker_is_decommissioned_at_once() {
+    let sandbox = Sandbox::new();
+    run(&sandbox, "start-all.sh", &[]).succeeded();
+    assert!(
+        run(&sandbox, "decommission-worker.sh", &[]).succeeded().stdout.contains("Decommissioning worker")
+    );
+    assert_eq!(pids(&sandbox).len(), 1);
+    assert!(run(&sandbox, "decommission-worker.sh", &[]).succeeded().stdout.contains("No worker"));
+}
