@@ -31,8 +31,8 @@ pub enum Event {
         /// lost or decommissioned, or the master killed it.
         caused_by_app: bool,
     },
-    /// The map outputs of all its executors, past and present, are gone. Its live executors count as lost
-    /// at once, and their own `ExecutorLost` changes nothing more.
+    /// The map outputs of all its executors, past and present, are gone. Its live executors are lost only by
+    /// their own events: the worker may be back under the same name, with new ones.
     WorkerLost {
         worker: String,
     },

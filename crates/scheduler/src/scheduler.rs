@@ -89,13 +89,7 @@ impl Scheduler {
             Event::ExecutorLost { executor, reason, caused_by_app } => {
                 self.lose_executor(executor, caused_by_app.then_some(&reason));
             }
-            Event::WorkerLost { worker } => {
-                // Not left to their own events, or the lost outputs would be redone on executors that are gone.
-                for executor in self.dag.workers().remove(&worker) {
-                    self.lose_executor(executor, None);
-                    self.dag.lose_outputs_of(executor);
-                }
-            }
+            Event::WorkerLost { worker } => self.dag.worker_lost(&worker),
             Event::ExecutorDecommissioned { executor } => {
                 if self.dag.workers().knows(executor) {
                     self.tasks.decommission(executor);

@@ -13,12 +13,19 @@ impl DagScheduler {
         self.blocks.remove_executor(executor);
         self.close_attempts(|snapshot| snapshot.block_holders.contains(&executor));
         if !self.shuffle_service {
-            self.lose_outputs_of(executor);
+            self.lose_outputs_of(vec![executor]);
         }
     }
 
-    pub(crate) fn lose_outputs_of(&mut self, executor: ExecutorId) {
-        let lost = self.map_outputs.lose_executor(executor, self.map_outputs.epoch());
+    pub(crate) fn worker_lost(&mut self, worker: &str) {
+        self.lose_outputs_of(self.workers.executors_of(worker).to_vec());
+    }
+
+    fn lose_outputs_of(&mut self, executors: Vec<ExecutorId>) {
+        let (outputs, mut lost) = (&mut self.map_outputs, Vec::new());
+        for executor in executors {
+            lost.extend(outputs.lose_executor(executor, outputs.epoch()));
+        }
         self.outputs_lost(&lost);
     }
 

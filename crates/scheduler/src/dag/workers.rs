@@ -26,13 +26,13 @@ impl Workers {
         self.of.contains_key(&executor)
     }
 
-    /// Returns its executors, past and present.
-    pub(crate) fn remove(&mut self, worker: &str) -> Vec<ExecutorId> {
-        self.executors.remove(worker).unwrap_or_default()
+    /// Past and present.
+    pub(super) fn executors_of(&self, worker: &str) -> &[ExecutorId] {
+        self.executors.get(worker).map_or(&[], Vec::as_slice)
     }
 
     /// The executors of the same worker, past and present, with this one.
     pub(super) fn siblings(&self, executor: ExecutorId) -> &[ExecutorId] {
-        self.of.get(&executor).and_then(|worker| self.executors.get(worker)).map_or(&[], Vec::as_slice)
+        self.of.get(&executor).map_or(&[], |worker| self.executors_of(worker))
     }
 }

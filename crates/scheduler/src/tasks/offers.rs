@@ -63,13 +63,14 @@ impl TaskScheduler {
 
     /// A stage that was offered nothing is behind running tasks, unless no executor is usable at all.
     fn find_stuck(&mut self, mut suspects: Vec<StageId>) {
+        // With no executor at all a job waits for the master, which limits crash loops by itself.
+        if self.executors.staying() == 0 {
+            return self.stuck.clear();
+        }
         let is_stuck = |stage: &StageId| {
             self.sets.get(stage).is_some_and(|set| set.unschedulable(&self.executors).is_some())
         };
         self.stuck.retain(|stage, _| is_stuck(stage));
-        if self.executors.staying() == 0 {
-            return;
-        }
         if self.executors.usable().len() == 0 {
             suspects.extend(self.queue.with_pending());
         }
@@ -84,11 +85,10 @@ impl TaskScheduler {
         self.stuck.remove(&stage);
         let set = self.sets.get(&stage)?;
         let partition = set.unschedulable(&self.executors)?;
-        let all_too_small = self.executors.staying() > 0 && !self.executors.any_has_enough_cores();
         let cause = (set.failures.last_of(partition))
             .or_else(|| set.failures.distinct().max_by_key(|failure| failure.at))
             .or(self.health.cause.as_ref());
-        let failure = match cause.filter(|_| !all_too_small).cloned() {
+        let failure = match cause.filter(|_| self.executors.any_has_enough_cores()).cloned() {
             Some(Failure { executor, host, message, .. }) => {
                 JobFailure::Excluded { stage, partition, executor, host, message }
             }

@@ -52,6 +52,14 @@ fn a_lost_worker_takes_the_outputs_of_its_past_and_present_executors_and_no_othe
 }
 
 #[test]
+fn a_late_notice_of_a_worker_s_loss_spares_the_executors_that_it_has_started_since() {
+    let mut driver = Driver::with_cores(&[1]);
+    let job = driver.submit(&Plan::source(2));
+    driver.lose_worker("h0", &[]);
+    driver.complete(job);
+}
+
+#[test]
 fn an_unreachable_service_loses_all_that_its_worker_serves() {
     let (mut driver, job) = served();
     driver.lose_executor(1);

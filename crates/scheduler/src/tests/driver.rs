@@ -161,25 +161,20 @@ impl Driver {
     }
 
     pub(super) fn end_executor(&mut self, executor: u32, caused_by_app: bool) -> Vec<Action> {
-        self.forget_executor(executor);
-        let reason = "exited with signal 9".to_owned();
-        self.send(Event::ExecutorLost { executor: ExecutorId(executor), reason, caused_by_app })
-    }
-
-    pub(super) fn lose_worker(&mut self, worker: &str, live_executors: &[u32]) {
-        live_executors.iter().for_each(|&executor| self.forget_executor(executor));
-        self.send(Event::WorkerLost { worker: worker.to_owned() });
-        for &executor in live_executors {
-            assert_eq!(self.end_executor(executor, false), []);
-        }
-    }
-
-    fn forget_executor(&mut self, executor: u32) {
         self.free_cores.remove(&ExecutorId(executor));
         for (id, task) in self.running.clone() {
             if task.executor.0 == executor {
                 self.remove_task(id);
             }
+        }
+        let reason = "exited with signal 9".to_owned();
+        self.send(Event::ExecutorLost { executor: ExecutorId(executor), reason, caused_by_app })
+    }
+
+    pub(super) fn lose_worker(&mut self, worker: &str, live_executors: &[u32]) {
+        self.send(Event::WorkerLost { worker: worker.to_owned() });
+        for &executor in live_executors {
+            self.end_executor(executor, false);
         }
     }
 

@@ -177,3 +177,13 @@ fn a_task_that_fits_no_executor_fails_its_job_unless_a_larger_one_comes() {
     assert_eq!(driver.scheduler.deadline(), None);
     driver.complete(job);
 }
+
+#[test]
+fn a_task_that_fits_no_executor_waits_again_when_there_is_none() {
+    let mut driver = Driver::new(Settings { task_cpus: 2, ..Settings::default() }, &[1]);
+    let job = driver.submit(&Plan::source(1));
+    driver.lose_executor(0);
+    assert_eq!(driver.scheduler.deadline(), None);
+    driver.add_executor(1, "h1", 2);
+    driver.complete(job);
+}
