@@ -22,7 +22,7 @@ pub fn init() {
         None => {}
         Some(Ok(launch)) => {
             #[cfg(feature = "allocator")]
-            crate::allocator::stay_resident_within(launch.memory_mb);
+            crate::allocator::frugal::stay_resident_within(launch.memory_mb, launch.cores);
             firesteel_executor::process::run(&launch, exec::run_task)
         }
         Some(Err(error)) => {

@@ -1,6 +1,9 @@
 //! Measures memory by counting allocations, so that records need no size trait.
 #![allow(unsafe_code)]
 
+#[cfg(feature = "allocator")]
+pub(crate) mod frugal;
+
 use std::alloc::{GlobalAlloc, Layout};
 
 use firesteel_storage::meter;
@@ -66,33 +69,4 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for CountingAllocator<A> {
 
 #[cfg(feature = "allocator")]
 #[global_allocator]
-static ALLOCATOR: CountingAllocator<mimalloc::MiMalloc> = CountingAllocator::new(mimalloc::MiMalloc);
-
-/// mimalloc keeps freed memory for a second in case it is wanted again, which is fast but can carry a process past
-/// its limit. This returns it to the system early, and only while the process is near `limit_mb`.
-#[cfg(feature = "allocator")]
-pub(crate) fn stay_resident_within(limit_mb: u64) {
-    use std::time::Duration;
-
-    /// No process fills fresh memory much faster than this, per core.
-    const BYTES_PER_MILLISECOND: u64 = 2 << 20;
-
-    let threshold = (limit_mb << 20) / 8 * 7;
-    let speed =
-        BYTES_PER_MILLISECOND * std::thread::available_parallelism().map_or(1, |cores| cores.get() as u64);
-    let resident = || {
-        let statm = std::fs::read_to_string("/proc/self/statm").ok()?;
-        Some(statm.split(' ').nth(1)?.parse::<u64>().ok()? * rustix::param::page_size() as u64)
-    };
-    std::thread::spawn(move || {
-        while let Some(resident) = resident() {
-            if resident > threshold {
-                // SAFETY: any thread may call it at any time.
-                unsafe { libmimalloc_sys::mi_collect(true) };
-            }
-            std::thread::sleep(Duration::from_millis(
-                (threshold.saturating_sub(resident) / speed).clamp(5, 1000),
-            ));
-        }
-    });
-}
+static ALLOCATOR: CountingAllocator<frugal::Frugal> = CountingAllocator::new(frugal::Frugal);
