@@ -123,6 +123,10 @@ fn bad_settings_are_refused_before_anything_starts() -> Result<()> {
         local().set("spark.executor.memory", "4 gigs").build(),
         &["spark.executor.memory", "4 gigs"],
     );
+    assert_fails(
+        local().master("spark://127.0.0.1:1").set("spark.network.timeout", "5s").build(),
+        &["heartbeatInterval", "shorter"],
+    );
     assert_fails(local().master("yarn").build(), &["yarn", "local[*]"]);
     assert_fails(
         local().set("spark.local.dir", "/dev/null/scratch").build(),

@@ -35,6 +35,13 @@ pub(super) fn settings(conf: &Conf, target: &Target) -> Result<Settings> {
             "no task could run: spark.task.cpus is {needed}, but an executor has {cores}. Raise {flag}"
         )));
     }
+    let (interval, timeout) = (conf.get(&keys::HEARTBEAT_INTERVAL), conf.get(&keys::NETWORK_TIMEOUT));
+    if matches!(target, Target::Cluster(_)) && interval >= timeout {
+        return Err(Error::usage(format!(
+            "every executor would count as hung: spark.executor.heartbeatInterval is {interval:?}, but \
+             spark.network.timeout only {timeout:?}. Make the interval several times shorter"
+        )));
+    }
     Ok(match target {
         Target::Local { max_failures, .. } => Settings { max_task_failures: *max_failures, ..common },
         Target::Cluster(_) => Settings {

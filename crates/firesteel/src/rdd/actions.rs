@@ -118,6 +118,14 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`for_each`](Self::for_each), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let total = sc.accumulator(0);
+    /// sc.range(1..4).for_each_with(total.clone(), |total, n| total.add(*n))?;
+    /// assert_eq!(total.value(), 6);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn for_each_with<S: Data, F: Fn(&S, &T)>(&self, value: S, f: F) -> Result<()> {
         captures_nothing!(f: F);
@@ -142,6 +150,14 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`for_each_partition`](Self::for_each_partition), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let total = sc.accumulator(0usize);
+    /// sc.range(1..4).for_each_partition_with(total.clone(), |total, part| total.add(part.count()))?;
+    /// assert_eq!(total.value(), 3);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn for_each_partition_with<S: Data, F: Fn(S, Records<T>)>(&self, value: S, f: F) -> Result<()> {
         captures_nothing!(f: F);

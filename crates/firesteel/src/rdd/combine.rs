@@ -22,6 +22,13 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     }
 
     /// [`reduce_by_key`](Self::reduce_by_key), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let sums = sc.parallelize([('a', 2), ('a', 3)]).reduce_by_key_with(4, |modulus, a, b| (a + b) % modulus);
+    /// assert_eq!(sums.collect()?, [('a', 1)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn reduce_by_key_with<S: Data, F: Fn(&S, V, V) -> V>(&self, value: S, f: F) -> Self {
         captures_nothing!(f: F);
@@ -47,6 +54,13 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     }
 
     /// [`fold_by_key`](Self::fold_by_key), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let sums = sc.parallelize([('a', 2), ('a', 3)]).fold_by_key_with(4, 0, |modulus, a, b| (a + b) % modulus);
+    /// assert_eq!(sums.collect()?, [('a', 1)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn fold_by_key_with<S: Data, F: Fn(&S, V, V) -> V>(&self, value: S, zero: V, f: F) -> Self {
         captures_nothing!(f: F);
@@ -73,6 +87,14 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     }
 
     /// [`aggregate_by_key`](Self::aggregate_by_key), with a value for the closures.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let pairs = sc.parallelize([('a', 2), ('a', 3)]);
+    /// let large = pairs.aggregate_by_key_with(2, 0, |least, n, x| n + u32::from(x > *least), |_, a, b| a + b);
+    /// assert_eq!(large.collect()?, [('a', 1)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn aggregate_by_key_with<S: Data, C: Data, A, M>(
         &self,
@@ -124,6 +146,14 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     }
 
     /// [`combine_by_key`](Self::combine_by_key), with a value for the closures.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let pairs = sc.parallelize([('a', 2), ('a', 3)]);
+    /// let sums = pairs.combine_by_key_with(10, |k, x| k * x, |k, sum, x| sum + k * x, |_, a, b| a + b);
+    /// assert_eq!(sums.collect()?, [('a', 50)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn combine_by_key_with<S: Data, C: Data, N, A, M>(
         &self,
@@ -218,6 +248,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`group_by`](Self::group_by), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).group_by_with(2, |modulus, n| n % modulus).lookup(1)?, [[1, 3]]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn group_by_with<S: Data, K: Key, F: Fn(&S, &T) -> K>(&self, value: S, f: F) -> Rdd<(K, Vec<T>)> {
         captures_nothing!(f: F);

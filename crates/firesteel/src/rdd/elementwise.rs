@@ -34,6 +34,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`map`](Self::map), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).map_with(10, |factor, n| n * factor).collect()?, [10, 20, 30]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn map_with<S: Data, U: Data, F: Fn(&S, T) -> U>(&self, value: S, f: F) -> Rdd<U> {
         captures_nothing!(f: F);
@@ -57,6 +63,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`map_ref`](Self::map_ref), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).cache().map_ref_with(10, |factor, n| n * factor).collect()?, [10, 20, 30]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn map_ref_with<S: Data, U: Data, F: Fn(&S, &T) -> U>(&self, value: S, f: F) -> Rdd<U> {
         captures_nothing!(f: F);
@@ -95,6 +107,13 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`map_init`](Self::map_init), with a value for `init`.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let scaled = sc.range(1..4).map_init_with(10, |factor| std::rc::Rc::new(*factor), |factor, n| n * **factor);
+    /// assert_eq!(scaled.collect()?, [10, 20, 30]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn map_init_with<S: Data, L: 'static, U: Data, I, F>(&self, value: S, init: I, f: F) -> Rdd<U>
     where
@@ -127,6 +146,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`filter_map`](Self::filter_map), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4u32).filter_map_with(2, |base, n| n.checked_sub(*base)).collect()?, [0, 1]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn filter_map_with<S: Data, U: Data, F: Fn(&S, T) -> Option<U>>(&self, value: S, f: F) -> Rdd<U> {
         captures_nothing!(f: F);
@@ -149,6 +174,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`key_by`](Self::key_by), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).key_by_with(2, |modulus, n| n % modulus).keys().collect()?, [1, 0, 1]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn key_by_with<S: Data, K: Data, F: Fn(&S, &T) -> K>(&self, value: S, f: F) -> Rdd<(K, T)> {
         captures_nothing!(f: F);
@@ -171,6 +202,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`filter`](Self::filter), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).filter_with(1, |least, n| n > least).collect()?, [2, 3]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn filter_with<S: Data, F: Fn(&S, &T) -> bool>(&self, value: S, f: F) -> Self {
         captures_nothing!(f: F);
@@ -206,6 +243,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`flat_map`](Self::flat_map), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).flat_map_with(3, |end, n| n..*end).collect()?, [1, 2, 2]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn flat_map_with<S: Data, I, F>(&self, value: S, f: F) -> Rdd<I::Item>
     where

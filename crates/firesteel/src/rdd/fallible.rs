@@ -38,6 +38,13 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_map`](Self::try_map), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let numbers = sc.parallelize(["ff".to_owned()]).try_map_with(16, |radix, text| u8::from_str_radix(&text, *radix));
+    /// assert_eq!(numbers.collect()?, [255]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_map_with<S: Data, U: Data, E, F>(&self, value: S, f: F) -> Rdd<U>
     where
@@ -70,6 +77,13 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_filter`](Self::try_filter), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let texts = sc.parallelize(["1", "20"].map(String::from));
+    /// assert_eq!(texts.try_filter_with(9, |least, text| text.parse().map(|n: u32| n > *least)).count()?, 1);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_filter_with<S: Data, E, F>(&self, value: S, f: F) -> Self
     where
@@ -103,6 +117,13 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_flat_map`](Self::try_flat_map), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let starts = sc.parallelize(["1".to_owned()]);
+    /// assert_eq!(starts.try_flat_map_with(3, |end, text| text.parse().map(|n: u32| n..*end)).collect()?, [1, 2]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_flat_map_with<S: Data, I, E, F>(&self, value: S, f: F) -> Rdd<I::Item>
     where
@@ -146,6 +167,15 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_map_init`](Self::try_map_init), with a value for `init`.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # use std::{fs::File, io::Write};
+    /// let path = "/dev/null".to_owned();
+    /// let written = sc.range(0..2).try_map_init_with(path, |path| File::create(path), |file, n| file.write(&[n]));
+    /// assert_eq!(written.collect()?, [1, 1]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_map_init_with<S: Data, L: 'static, U: Data, D, E, I, F>(
         &self,
@@ -190,6 +220,14 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_map_partitions`](Self::try_map_partitions), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let numbers = sc.range(1..4).with_partitions(1);
+    /// let nth = numbers.try_map_partitions_with(1, |n, mut part| part.nth(n).map(Some).ok_or("too few"));
+    /// assert_eq!(nth.collect()?, [2]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_map_partitions_with<S: Data, I, E, F>(&self, value: S, f: F) -> Rdd<I::Item>
     where
@@ -222,6 +260,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_for_each`](Self::try_for_each), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// sc.range(1..4).try_for_each_with(9, |most, n| if n <= most { Ok(()) } else { Err("too large") })?;
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_for_each_with<S: Data, E, F>(&self, value: S, f: F) -> Result<()>
     where
@@ -257,6 +301,16 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`try_for_each_partition`](Self::try_for_each_partition), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # use std::io::Write;
+    /// sc.range(1..4).try_for_each_partition_with("/dev/null".to_owned(), |path, mut part| {
+    ///     let mut connection = std::fs::File::create(path)?;
+    ///     part.try_for_each(|n| writeln!(connection, "{n}"))
+    /// })?;
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn try_for_each_partition_with<S: Data, E, F>(&self, value: S, f: F) -> Result<()>
     where

@@ -31,6 +31,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`reduce`](Self::reduce), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).reduce_with(4, |modulus, a, b| (a + b) % modulus)?, Some(2));
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn reduce_with<S: Data, F: Fn(&S, T, T) -> T>(&self, value: S, f: F) -> Result<Option<T>> {
         captures_nothing!(f: F);
@@ -55,6 +61,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`fold`](Self::fold), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).fold_with(4, 0, |modulus, a, b| (a + b) % modulus)?, 2);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn fold_with<S: Data, F: Fn(&S, T, T) -> T>(&self, value: S, zero: T, f: F) -> Result<T> {
         captures_nothing!(f: F);
@@ -89,6 +101,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`aggregate`](Self::aggregate), with a value for the closures.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).aggregate_with(10, 0, |k, sum, n| sum + k * n, |_, a, b| a + b)?, 60);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn aggregate_with<S: Data, C: Data, A, M>(&self, value: S, zero: C, add: A, merge: M) -> Result<C>
     where
@@ -119,6 +137,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`tree_reduce`](Self::tree_reduce), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).tree_reduce_with(4, |modulus, a, b| (a + b) % modulus)?, Some(2));
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn tree_reduce_with<S: Data, F: Fn(&S, T, T) -> T>(&self, value: S, f: F) -> Result<Option<T>> {
         captures_nothing!(f: F);
@@ -165,6 +189,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`tree_aggregate`](Self::tree_aggregate), with a value for the closures.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).tree_aggregate_with(10, 0, |k, sum, n| sum + k * n, |_, a, b| a + b)?, 60);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn tree_aggregate_with<S: Data, C: Data, A, M>(
         &self,

@@ -89,6 +89,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// The number of partitions. It can fail, since input files are first listed now.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).with_partitions(2).num_partitions()?, 2);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     pub fn num_partitions(&self) -> Result<usize> {
         Ok(self.node.resolve()?.partitions as usize)
     }

@@ -47,6 +47,12 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     }
 
     /// [`map_values`](Self::map_values), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.parallelize([('a', 2), ('a', 3)]).map_values_with(10, |k, n| k * n).values().collect()?, [20, 30]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn map_values_with<S: Data, W: Data, F: Fn(&S, V) -> W>(&self, value: S, f: F) -> Rdd<(K, W)> {
         captures_nothing!(f: F);
@@ -73,6 +79,12 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
     }
 
     /// [`flat_map_values`](Self::flat_map_values), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.parallelize([('a', 2), ('a', 3)]).flat_map_values_with(3, |end, n| n..*end).collect()?, [('a', 2)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn flat_map_values_with<S: Data, I, F>(&self, value: S, f: F) -> Rdd<(K, I::Item)>
     where

@@ -33,6 +33,13 @@ impl<T: Data> Rdd<T> {
 
     /// [`map_partitions`](Self::map_partitions), with a value. Each partition owns a copy, so the iterator that
     /// it returns can keep it.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let scaled = sc.range(1..4).map_partitions_with(10, |factor, part| part.map(move |n| n * factor));
+    /// assert_eq!(scaled.collect()?, [10, 20, 30]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn map_partitions_with<S: Data, I, F>(&self, value: S, f: F) -> Rdd<I::Item>
     where

@@ -86,6 +86,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`take_ordered_by_key`](Self::take_ordered_by_key), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).take_ordered_by_key_with(2i32, 1, |centre, n| centre.abs_diff(*n))?, [2]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn take_ordered_by_key_with<S: Data, K: PartialOrd, F: Fn(&S, &T) -> K>(
         &self,
@@ -114,6 +120,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`top_by_key`](Self::top_by_key), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).top_by_key_with(3i32, 1, |centre, n| centre.abs_diff(*n))?, [1]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn top_by_key_with<S: Data, K: PartialOrd, F: Fn(&S, &T) -> K>(
         &self,

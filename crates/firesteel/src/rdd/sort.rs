@@ -31,6 +31,12 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`sort_by`](Self::sort_by), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.range(1..4).sort_by_with(3i32, |centre, n| centre.abs_diff(*n)).collect()?, [3, 2, 1]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn sort_by_with<S: Data, K: Data + PartialOrd, F: Fn(&S, &T) -> K>(&self, value: S, f: F) -> Self {
         captures_nothing!(f: F);

@@ -56,6 +56,14 @@ impl<T: Data> Rdd<T> {
     }
 
     /// [`zip_partitions`](Self::zip_partitions), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let numbers = sc.range(1..4).with_partitions(1);
+    /// let pairs = numbers.zip_partitions_with(1, &numbers, |lag, a, b| a.zip(b.skip(lag)));
+    /// assert_eq!(pairs.collect()?, [(1, 2), (2, 3)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
     #[track_caller]
     pub fn zip_partitions_with<S: Data, U: Data, I, F>(&self, value: S, other: &Rdd<U>, f: F) -> Rdd<I::Item>
     where
