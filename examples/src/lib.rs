@@ -12,6 +12,7 @@ pub fn arguments<const N: usize>(names: [&str; N]) -> [String; N] {
     let wants_help = args.iter().any(|arg| arg == "--help");
     args.try_into().ok().filter(|_| !wants_help).unwrap_or_else(|| {
         eprintln!("usage: {program} {}", names.join(" "));
+        eprintln!("Quote a pattern such as 'logs/*.log', so that the shell leaves it as one argument.");
         exit(2)
     })
 }

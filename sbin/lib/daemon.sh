@@ -132,7 +132,7 @@ stop_daemon() {
     fi
     echo "Stopped $role (process $pid)"
   else
-    echo "The $role was no longer running: removed its stale pid file."
+    echo "The $role (instance $instance) was no longer running: removed its stale pid file."
   fi
   forget_daemon "$role" "$instance"
 }

@@ -17,6 +17,7 @@ pub(crate) const EVERYWHERE: &[Everywhere] = tests![
     output_has_a_part_for_each_partition,
     existing_output_is_refused,
     a_failed_save_leaves_nothing,
+    json_refuses_numbers_that_it_cannot_hold,
 ];
 
 fn tree(files: &[(&str, &str)]) -> TempDir {
@@ -112,6 +113,18 @@ fn a_failed_save_leaves_nothing(sc: &Context) -> Result<()> {
     let dir = tree(&[]);
     let quotients = sc.parallelize([1, 2, 0]).with_partitions(3).map(|n| 6 / n);
     assert_fails(quotients.save_as_text_file(dir.path().join("out")), &["divide by zero"]);
+    assert_eq!(names(dir.path()), [""; 0]);
+    Ok(())
+}
+
+fn json_refuses_numbers_that_it_cannot_hold(sc: &Context) -> Result<()> {
+    let dir = tree(&[]);
+    for (number, name) in [(f32::NAN, "no NaN"), (f32::NEG_INFINITY, "no -inf")] {
+        assert_fails(
+            sc.parallelize([(1, vec![Some(number)])]).save_as_json_lines_file(dir.path().join("out")),
+            &[name],
+        );
+    }
     assert_eq!(names(dir.path()), [""; 0]);
     Ok(())
 }

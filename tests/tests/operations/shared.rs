@@ -13,6 +13,7 @@ pub(crate) const EVERYWHERE: &[Everywhere] = tests![
     handles_travel_in_tuples_and_outlive_their_variables,
     accumulators_of_any_type,
     failed_attempts_add_nothing,
+    an_action_that_looks_twice_counts_once,
     handles_work_in_one_direction,
 ];
 pub(crate) const ALONE: &[Alone] =
@@ -85,6 +86,32 @@ fn failed_attempts_add_nothing(sc: &Context) -> Result<()> {
         if attempt == 0 { Err("the first attempt") } else { Ok(()) }
     })?;
     assert_eq!(attempts.value(), [1, 1, 1]);
+    Ok(())
+}
+
+fn an_action_that_looks_twice_counts_once(sc: &Context) -> Result<()> {
+    let actions: [fn(&Rdd<u32>) -> Result<()>; 4] = [
+        |numbers| numbers.sort_by(|n| *n).count().map(drop),
+        |numbers| numbers.zip_with_index().count().map(drop),
+        |numbers| numbers.histogram(2).map(drop),
+        |numbers| numbers.take_sample_with_replacement(2, 0).map(drop),
+    ];
+    let stages: [fn(Rdd<u32>) -> Rdd<u32>; 3] = [
+        |numbers| numbers,
+        |numbers| numbers.persist(StorageLevel::MEMORY_AND_DISK),
+        |numbers| numbers.repartition(3),
+    ];
+    for (action, between) in actions.into_iter().flat_map(|action| stages.map(|between| (action, between))) {
+        let [before, after] = [(); 2].map(|()| sc.accumulator(0u64));
+        let counted = |numbers: Rdd<u32>, seen: &firesteel::Accumulator<u64>| {
+            numbers.filter_with(seen.clone(), |seen, _| {
+                seen.add(1);
+                true
+            })
+        };
+        action(&counted(between(counted(sc.range(0..30).with_partitions(3), &before)), &after))?;
+        assert_eq!((before.value(), after.value()), (30, 30));
+    }
     Ok(())
 }
 

@@ -73,7 +73,7 @@ fn the_current_directory_is_not_overwritten(place: &Place) -> Result<()> {
     for out in [".", "../current"] {
         let mut job = place.cluster.command(env::current_exe()?);
         job.current_dir(place.cluster.path("current")).args(["job:count-to", out, "3"]);
-        place.cluster.run(&mut job).failed_saying(&["current cannot become the output"]);
+        place.cluster.run(&mut job).failed_saying(&["current cannot be the output"]);
     }
     assert_eq!(fs::read_to_string(part)?, "keep");
     Ok(())
@@ -160,7 +160,7 @@ fn errors_hold_no_secret(place: &Place) -> Result<()> {
         assert!([KEY_ID, SECRET, TOKEN].iter().all(|secret| !log.contains(secret)), "{log}");
     }
     assert_fails(place.sc.text_file("s3://absent/in").count(), &["s3://absent/in", "NoSuchBucket"]);
-    assert_fails(place.sc.range(0..1).save_as_text_file("s3://bucket"), &["cannot become the output"]);
+    assert_fails(place.sc.range(0..1).save_as_text_file("s3://bucket"), &["cannot be the output"]);
     Ok(())
 }
 

@@ -4,7 +4,7 @@
 //! type must give an error and never a wrong value: a skipped field is caught while writing, and everything
 //! else while reading, since a run of records must use up exactly its bytes.
 
-mod skipped_fields;
+pub(crate) mod inspect;
 
 use std::any::type_name;
 
@@ -22,7 +22,7 @@ fn options() -> impl Options {
 /// Appends `value` to `out`.
 #[inline]
 pub(crate) fn write<T: Serialize + ?Sized>(out: &mut Vec<u8>, value: &T) -> Result<()> {
-    match skipped_fields::check(value).and_then(|()| options().serialize_into(out, value)) {
+    match inspect::for_bincode(value).and_then(|()| options().serialize_into(out, value)) {
         Ok(()) => Ok(()),
         Err(error) => Err(explain("serialize", type_name::<T>(), &error)),
     }

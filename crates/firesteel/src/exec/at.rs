@@ -17,12 +17,14 @@ pub(crate) struct At {
     node: usize,
     /// Which of the node's ops is running.
     layer: usize,
+    /// These records are only being looked at, and a later job will compute them again.
+    pub(crate) probe: bool,
     pub(crate) partition: u32,
 }
 
 impl At {
     pub(super) fn root(env: &Rc<Env>) -> Self {
-        Self { env: env.clone(), node: 0, layer: 0, partition: env.task.partition }
+        Self { env: env.clone(), node: 0, layer: 0, probe: false, partition: env.task.partition }
     }
 
     fn node(&self) -> &PlanNode {
@@ -36,7 +38,13 @@ impl At {
 
     /// This partition as it would be without the cache or checkpoint that is asking.
     pub(crate) fn underneath<T: 'static>(&self) -> Result<Stream<T>> {
-        Self { layer: self.layer + 1, ..self.clone() }.open()
+        // What is kept is not computed again.
+        Self { layer: self.layer + 1, probe: false, ..self.clone() }.open()
+    }
+
+    /// [`Self::parent`], with nothing added to accumulators.
+    pub(crate) fn probe_parent<T: 'static>(&self) -> Result<Stream<T>> {
+        Self { probe: true, ..self.clone() }.parent()
     }
 
     pub(crate) fn dataset(&self) -> u32 {
@@ -55,7 +63,7 @@ impl At {
     /// Any partition of a narrow input.
     pub(crate) fn narrow<T: 'static>(&self, input: usize, partition: u32) -> Result<Stream<T>> {
         match self.node().inputs[input] {
-            PlanInput::Node(node) => Self { env: self.env.clone(), node, layer: 0, partition }.open(),
+            PlanInput::Node(node) => Self { node, layer: 0, partition, ..self.clone() }.open(),
             PlanInput::Shuffle(_) => Err(Error::bug("a narrow operator reads a shuffle")),
         }
     }

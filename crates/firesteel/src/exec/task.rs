@@ -29,6 +29,8 @@ pub(crate) struct Env {
     input: RefCell<Option<String>>,
     /// An error that passed through the user's code, which may have swallowed it.
     failure: OnceCell<Error>,
+    /// The operator whose value is being decoded is part of a probe.
+    pub(crate) probing: Cell<bool>,
     /// Set by a map task.
     pub(crate) map: Cell<Option<proto::MapSummary>>,
     /// What the task has added, by accumulator.
@@ -80,6 +82,7 @@ pub(crate) fn run_task(task: &Task) -> Outcome {
         memory,
         input: RefCell::default(),
         failure: OnceCell::new(),
+        probing: Cell::default(),
         map: Cell::default(),
         accumulators: RefCell::default(),
     });

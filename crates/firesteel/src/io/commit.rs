@@ -39,7 +39,7 @@ impl Target {
         let is_current = location.is_local() && env::current_dir().is_ok_and(|dir| dir == location.path());
         if is_current || location.file_name().is_empty() {
             return Err(Error::usage(format!(
-                "{location} cannot become the output, which is a directory of its own: name a new one inside it"
+                "{location} cannot be the output, since the output replaces a whole directory: name a new one inside it"
             )));
         }
         let store = store::connect(&location, conf)?;

@@ -7,6 +7,7 @@ use super::input::Options;
 use super::lines::{BYTE_ORDER_MARK, LineReader, Lines};
 use super::part::Part;
 use super::{Input, Output, read, write};
+use crate::codec::inspect;
 use crate::exec::Stream;
 use crate::plan::Site;
 use crate::{Context, Data, Error, ErrorKind, Rdd, Result};
@@ -84,7 +85,7 @@ fn explain(line: &str, error: &serde_json::Error) -> String {
     let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
     let is_document = !error.is_data() || line.trim_start().starts_with("[{");
     let rule = if is_document {
-        ". Each line must be one whole record (`jq -c` rewrites a JSON document)"
+        ". Each line must be one whole record (`jq -c .` rewrites a JSON document, and `jq -c '.[]'` an array)"
     } else {
         ""
     };
@@ -94,7 +95,7 @@ fn explain(line: &str, error: &serde_json::Error) -> String {
 impl<T: Data> Rdd<T> {
     /// Writes each record as a line of JSON, in files `part-NNNNN.jsonl` of a new directory.
     ///
-    /// JSON has no NaN or infinity: they become `null`.
+    /// JSON has no NaN or infinity: a record that holds one is an error.
     ///
     /// ```
     /// # let sc = firesteel::Context::builder().build()?;
@@ -109,7 +110,9 @@ impl<T: Data> Rdd<T> {
         let output = (output.into(), Format::JsonLines);
         write::save(self, Site::here("save_as_json_lines_file"), output, (), |(), records, file| {
             write::each_record(records, file, |record, bytes| {
-                serde_json::to_writer(&mut *bytes, record).map_err(|error| {
+                let write =
+                    |()| serde_json::to_writer(&mut *bytes, record).map_err(|error| error.to_string());
+                inspect::for_json(record).and_then(write).map_err(|error| {
                     let message = format!("cannot write `{}` as JSON: {error}", type_name::<T>());
                     Error::new(ErrorKind::Serialization, message)
                 })?;

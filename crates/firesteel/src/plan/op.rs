@@ -27,6 +27,7 @@ impl Op {
         R: 'static,
     {
         let code: Erased = |state, at| {
+            at.env.probing.set(at.probe);
             let (Code(function), state): (Code<Function<S, R>>, S) = codec::decode(state)?;
             Ok(Box::new(function(state, at)?))
         };

@@ -194,7 +194,7 @@ impl<T: Number> Rdd<T> {
         if !(1..=MAX_BUCKETS).contains(&buckets) {
             return Err(Error::usage(format!("{site}: there must be 1 to {MAX_BUCKETS} buckets")));
         }
-        let Stats { min, max, .. } = self.stats()?;
+        let Stats { min, max, .. } = self.probed(site).stats()?;
         if !(max - min).is_finite() {
             return Err(Error::usage(format!(
                 "{site}: the dataset is empty, or holds NaN or an infinity. Filter those out, or use `histogram_between`"

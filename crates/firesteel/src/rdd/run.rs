@@ -60,6 +60,11 @@ impl<T: Data> Rdd<T> {
         }
     }
 
+    /// This dataset, for a first look within an action that will compute it again. Accumulators count only the latter.
+    pub(crate) fn probed(&self, site: Site) -> Self {
+        self.derive(site, |planning| Ok(planning.one_to_one(Op::new(&(), |(), at| at.probe_parent::<T>())?)))
+    }
+
     /// Gives each partition's summary to `take`, in order.
     pub(crate) fn run<S: Data, R: Data>(
         &self,

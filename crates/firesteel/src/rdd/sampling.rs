@@ -105,7 +105,8 @@ impl<T: Data> Rdd<T> {
     #[track_caller]
     pub fn take_sample_with_replacement(&self, count: usize, seed: u64) -> Result<Vec<T>> {
         // The draws can hit no more different records than this, and they are in random order already.
-        let (total, pool) = (self.count()?, self.take_sample(count, seed)?);
+        let total = self.probed(Site::here("take_sample")).count()?;
+        let pool = self.take_sample(count, seed)?;
         let (mut random, mut seen) = (Rng::with_seed(seed), 0);
         let draws = (0..count).take_while(|_| total > 0).filter_map(|_| {
             let hit = random.u64(..total).min(seen);

@@ -111,7 +111,7 @@ impl<K: Data + PartialOrd, V: Data> Rdd<(K, V)> {
             // Three times the even share, so that a partition larger than the others is still well represented.
             let each = (3 * (partitions * SAMPLES_PER_RANGE).min(MAX_SAMPLES))
                 .div_ceil(self.num_partitions()?.max(1));
-            self.run(site, &each, reservoir, |(keys, count): (Vec<K>, u64)| {
+            self.probed(site).run(site, &each, reservoir, |(keys, count): (Vec<K>, u64)| {
                 let weight = count as f64 / keys.len() as f64;
                 sample.extend(keys.into_iter().map(|key| (key, weight)));
             })?;

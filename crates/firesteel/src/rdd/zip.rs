@@ -92,7 +92,7 @@ impl<T: Data> Rdd<T> {
             let all_but_last = (0..planning.input(0).partitions.saturating_sub(1)).collect();
             let count = Op::new(&(), |(), at| codec::encode(&at.open::<T>()?.count()?))?;
             let (mut starts, mut total) = (vec![0u64], 0);
-            Self::of(planning.inputs[0].node.clone()).run_raw(
+            Self::of(planning.inputs[0].node.clone()).probed(site).run_raw(
                 site,
                 Some(all_but_last),
                 count,

@@ -171,6 +171,9 @@ impl<'de, A: Accumulate> Deserialize<'de> for Accumulator<A> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (id, zero): (u32, A) = Deserialize::deserialize(deserializer)?;
         let env = super::receiving_task()?;
+        if env.probing.get() {
+            return Ok(Self { id, value: Arc::new(Mutex::new(zero)), in_task: true });
+        }
         let tally: Arc<dyn Any + Send + Sync> =
             env.accumulators.borrow_mut().entry(id).or_insert_with(|| Arc::new(Mutex::new(zero))).clone();
         let value = tally.downcast().map_err(|_| de::Error::custom("an accumulator has another type"))?;

@@ -53,6 +53,7 @@ impl Columns {
         let others = USUAL_SEPARATORS.into_iter().filter(|&other| other != separator && text.contains(other));
         let other = others.max_by_key(|&other| text.matches(other).count());
         let advice = match other {
+            _ if text.starts_with("{\"") => "This looks like JSON: read it with `json_lines_file`".to_owned(),
             Some(other) => format!(
                 "The separator seems to be {other:?} and not {separator:?}: name it with \
                  `Input::with_separator({other:?})`"
@@ -87,6 +88,15 @@ impl Columns {
                         type_name::<T>(),
                         fields.join(", ")
                     ));
+                }
+                if let Some(n) = (0..keys.len()).find(|&n| {
+                    // It was left as it is only because another column has the field's exact name.
+                    !fields.contains(&keys[n]) && fields.contains(&field_for(names[n], &[], fields))
+                }) {
+                    return Err(Error::usage(format!(
+                        "line {} has the column `{}` and another for the same field: rename one",
+                        first.line, names[n]
+                    )));
                 }
                 keys
             }
@@ -151,8 +161,14 @@ impl Columns {
                     if tidy == fields[n] {
                         let name = self.header.as_ref().and_then(|header| header.get(n));
                         let name = name.map_or_else(|| (n + 1).to_string(), excerpt);
+                        let hint = match tidy.replace(',', "").parse::<f64>() {
+                            Ok(_) if tidy.contains(',') => {
+                                ". For a decimal comma or grouped digits, read the column as a `String` and convert it"
+                            }
+                            _ => "",
+                        };
                         return Err(Misfit::Row(format!(
-                            "column {name} has {}: {kind}",
+                            "column {name} has {}: {kind}{hint}",
                             excerpt(&row.fields[n])
                         )));
                     }
@@ -165,8 +181,11 @@ impl Columns {
                     );
                 }
                 (Kind::Message(message), _) if self.keys.is_some() && is_about_header(message) => {
-                    let message =
-                        format!("the header does not fit `{}`: {message}. {}", type_name::<T>(), self.advice);
+                    let message = format!(
+                        "the header does not fit `{}`: {message}. `#[serde(rename = \"..\")]` gives a field another column, and an `Option` needs none. {}",
+                        type_name::<T>(),
+                        self.advice
+                    );
                     return Err(Misfit::File(Error::usage(message)));
                 }
                 (kind, _) => return Err(Misfit::Row(kind.to_string())),

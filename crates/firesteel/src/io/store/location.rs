@@ -28,7 +28,14 @@ impl Location {
             Some((scheme, rest)) if is_scheme(scheme) => {
                 Self::url(&String::from_utf8_lossy(scheme).to_ascii_lowercase(), rest)
             }
-            _ => Self::local(text),
+            // Hadoop also writes a URL that has no authority with one slash.
+            _ => match memchr::memmem::find(bytes, b":/").map(|at| (&bytes[..at], &bytes[at + 1..])) {
+                Some((b"file", path)) => Self::local(OsStr::from_bytes(path)),
+                Some((scheme @ (b"hdfs" | b"s3" | b"s3a"), path)) => {
+                    Self::url(&String::from_utf8_lossy(scheme), path)
+                }
+                _ => Self::local(text),
+            },
         }
     }
 
@@ -107,6 +114,8 @@ mod tests {
             ("s3://bucket", "s3://bucket/"),
             ("hdfs:///logs/?.gz#1", "hdfs:///logs/?.gz#1"),
             ("file:///a/b/", "/a/b"),
+            ("file:/a/b", "/a/b"),
+            ("hdfs:/logs", "hdfs:///logs"),
             ("/a/x://b", "/a/x:/b"),
         ] {
             assert_eq!(Location::parse(text.as_ref()).unwrap().to_string(), expected);
@@ -115,7 +124,9 @@ mod tests {
 
     #[test]
     fn a_refused_url_is_not_repeated() {
-        for text in ["s3a://id:hush@bucket/a", "s3://id:hush/more@bucket/a", "ftp://me:hush@host/a"] {
+        for text in
+            ["s3a://id:hush@bucket/a", "s3://id:hush/more@bucket/a", "ftp://me:hush@host/a", "s3:/hush/a"]
+        {
             assert!(!Location::parse(text.as_ref()).unwrap_err().to_string().contains("hush"));
         }
     }

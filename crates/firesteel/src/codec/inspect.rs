@@ -1,5 +1,5 @@
-//! Finds fields that `skip_serializing_if` leaves out. bincode ignores the gap, and would read the next field in
-//! its place. For a type with no such attribute, this whole pass compiles to nothing.
+//! Finds what a format would lose without a word. Where a type has nothing of the kind, this whole pass compiles to
+//! nothing.
 
 use std::fmt::Display;
 
@@ -7,13 +7,20 @@ use serde::ser::{self, Serialize, Serializer};
 
 type Outcome<T = ()> = Result<T, bincode::Error>;
 
+/// bincode ignores a field that `skip_serializing_if` leaves out, and would read the next in its place.
 #[inline]
-pub(super) fn check<T: Serialize + ?Sized>(value: &T) -> Outcome {
-    value.serialize(Checker)
+pub(super) fn for_bincode<T: Serialize + ?Sized>(value: &T) -> Outcome {
+    value.serialize(Checker::<false>)
+}
+
+/// serde_json writes NaN and the infinities as `null`.
+#[inline]
+pub(crate) fn for_json<T: Serialize + ?Sized>(value: &T) -> Result<(), String> {
+    value.serialize(Checker::<true>).map_err(|error| error.to_string())
 }
 
 #[derive(Clone, Copy)]
-struct Checker;
+struct Checker<const JSON: bool>;
 
 macro_rules! accept {
     ($returned:ty, $value:expr; $($method:ident($($argument:ty),*);)*) => {$(
@@ -26,7 +33,7 @@ macro_rules! accept {
 
 type Name = &'static str;
 
-impl Serializer for Checker {
+impl<const JSON: bool> Serializer for Checker<JSON> {
     type Ok = ();
     type Error = bincode::Error;
     type SerializeSeq = Self;
@@ -38,7 +45,7 @@ impl Serializer for Checker {
     type SerializeStructVariant = Self;
 
     accept! { (), ();
-        serialize_bool(bool); serialize_char(char); serialize_f32(f32); serialize_f64(f64);
+        serialize_bool(bool); serialize_char(char);
         serialize_i8(i8); serialize_i16(i16); serialize_i32(i32); serialize_i64(i64); serialize_i128(i128);
         serialize_u8(u8); serialize_u16(u16); serialize_u32(u32); serialize_u64(u64); serialize_u128(u128);
         serialize_str(&str); serialize_bytes(&[u8]); serialize_none(); serialize_unit();
@@ -52,13 +59,28 @@ impl Serializer for Checker {
     }
 
     #[inline]
+    fn serialize_f32(self, number: f32) -> Outcome {
+        self.serialize_f64(number.into())
+    }
+
+    #[inline]
+    fn serialize_f64(self, number: f64) -> Outcome {
+        if JSON && !number.is_finite() {
+            return Err(ser::Error::custom(format_args!(
+                "JSON has no {number}. Filter such records out, or map it to `None`"
+            )));
+        }
+        Ok(())
+    }
+
+    #[inline]
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Outcome {
-        check(value)
+        value.serialize(self)
     }
 
     #[inline]
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Outcome {
-        check(value)
+        value.serialize(self)
     }
 
     #[inline]
@@ -69,7 +91,7 @@ impl Serializer for Checker {
         _: Name,
         value: &T,
     ) -> Outcome {
-        check(value)
+        value.serialize(self)
     }
 
     fn collect_str<T: Display + ?Sized>(self, _: &T) -> Outcome {
@@ -77,22 +99,25 @@ impl Serializer for Checker {
     }
 
     fn is_human_readable(&self) -> bool {
-        false
+        JSON
     }
 }
 
 macro_rules! descend {
     ($($compound:ident { $($method:ident($($name:ty)?)),* $(; $skip:ident)? })*) => {$(
-        impl ser::$compound for Checker {
+        impl<const JSON: bool> ser::$compound for Checker<JSON> {
             type Ok = ();
             type Error = bincode::Error;
 
             $(#[inline]
             fn $method<T: Serialize + ?Sized>(&mut self, $(_: $name,)? value: &T) -> Outcome {
-                check(value)
+                value.serialize(*self)
             })*
 
             $(fn $skip(&mut self, field: Name) -> Outcome {
+                if JSON {
+                    return Ok(());
+                }
                 Err(ser::Error::custom(format_args!("`#[serde(skip_serializing_if)]` leaves out its field `{field}`")))
             })?
 
