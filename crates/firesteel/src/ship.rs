@@ -7,7 +7,7 @@
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Fails the build if a closure captures. It belongs in each public method, so that the compiler's note
-/// points at the user's own line.
+/// points at the user's own line. One that passes its closure to another wraps it, or the error would come twice.
 macro_rules! captures_nothing {
     ($($closure:ident: $type:ty),+) => {$(
         const {

@@ -64,7 +64,8 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
     #[track_caller]
     pub fn fold_by_key_with<S: Data, F: Fn(&S, V, V) -> V>(&self, value: S, zero: V, f: F) -> Self {
         captures_nothing!(f: F);
-        self.aggregate_by_key_with(value, zero, rebuilt::<F>(), rebuilt::<F>())
+        let fold = |value: &S, a, b| rebuilt::<F>()(value, a, b);
+        self.aggregate_by_key_with(value, zero, fold, fold)
     }
 
     /// Folds each key's values into another type: `add` within a partition, from `zero`, and `merge` between them.
@@ -244,7 +245,7 @@ impl<T: Data> Rdd<T> {
     #[track_caller]
     pub fn group_by<K: Key, F: Fn(&T) -> K>(&self, f: F) -> Rdd<(K, Vec<T>)> {
         captures_nothing!(f: F);
-        self.key_by(rebuilt::<F>()).group_by_key()
+        self.key_by(|record| rebuilt::<F>()(record)).group_by_key()
     }
 
     /// [`group_by`](Self::group_by), with a value for the closure.
@@ -257,7 +258,7 @@ impl<T: Data> Rdd<T> {
     #[track_caller]
     pub fn group_by_with<S: Data, K: Key, F: Fn(&S, &T) -> K>(&self, value: S, f: F) -> Rdd<(K, Vec<T>)> {
         captures_nothing!(f: F);
-        self.key_by_with(value, rebuilt::<F>()).group_by_key()
+        self.key_by_with(value, |value, record| rebuilt::<F>()(value, record)).group_by_key()
     }
 }
 

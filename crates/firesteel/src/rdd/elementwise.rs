@@ -103,7 +103,7 @@ impl<T: Data> Rdd<T> {
         f: F,
     ) -> Rdd<U> {
         captures_nothing!(init: I, f: F);
-        self.map_init_with((), |()| rebuilt::<I>()(), rebuilt::<F>())
+        self.map_init_with((), |()| rebuilt::<I>()(), |state, record| rebuilt::<F>()(state, record))
     }
 
     /// [`map_init`](Self::map_init), with a value for `init`.

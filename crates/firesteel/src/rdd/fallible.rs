@@ -163,7 +163,7 @@ impl<T: Data> Rdd<T> {
         F: Fn(&mut L, T) -> Result<U, E>,
     {
         captures_nothing!(init: I, f: F);
-        self.try_map_init_with((), |()| rebuilt::<I>()(), rebuilt::<F>())
+        self.try_map_init_with((), |()| rebuilt::<I>()(), |state, record| rebuilt::<F>()(state, record))
     }
 
     /// [`try_map_init`](Self::try_map_init), with a value for `init`.

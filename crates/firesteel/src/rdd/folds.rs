@@ -163,7 +163,7 @@ impl<T: Data> Rdd<T> {
             );
             level = partials.partition_by(Numbered(level.num_partitions()?.div_ceil(FAN_IN))).values();
         }
-        level.reduce_with(value, rebuilt::<F>())
+        level.reduce_with(value, |value, a, b| rebuilt::<F>()(value, a, b))
     }
 
     /// [`aggregate`](Self::aggregate), with the partial results merged as in [`tree_reduce`](Self::tree_reduce).
@@ -213,7 +213,7 @@ impl<T: Data> Rdd<T> {
             self.pipeline(Site::here("tree_aggregate"), Keys::Changed, state, |state, records, at| {
                 aggregate_partition::<S, T, C, A>(state, records, at).map(Stream::of_one)
             });
-        let total = partials.tree_reduce_with(value.clone(), rebuilt::<M>())?;
+        let total = partials.tree_reduce_with(value.clone(), |value, a, b| rebuilt::<M>()(value, a, b))?;
         Ok(total.into_iter().fold(zero, |zero, total| rebuilt::<M>()(&value, zero, total)))
     }
 

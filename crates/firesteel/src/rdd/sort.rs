@@ -40,7 +40,7 @@ impl<T: Data> Rdd<T> {
     #[track_caller]
     pub fn sort_by_with<S: Data, K: Data + PartialOrd, F: Fn(&S, &T) -> K>(&self, value: S, f: F) -> Self {
         captures_nothing!(f: F);
-        self.key_by_with(value, rebuilt::<F>())
+        self.key_by_with(value, |value, record| rebuilt::<F>()(value, record))
             .sort_by_key()
             .finished_by(Site::here("sort_by"), Rdd::values_at)
     }
