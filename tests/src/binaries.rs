@@ -31,7 +31,8 @@ pub(crate) fn directory() -> &'static Path {
 /// profile and directory, selects the same features and so reuses every library that it has compiled.
 fn build() -> Result<PathBuf, String> {
     let test = env::current_exe().unwrap();
-    let directory = test.ancestors().nth(2).expect("a test runs from TARGET/PROFILE/deps");
+    let directory =
+        test.ancestors().skip(1).find(|dir| !dir.ends_with("deps")).expect("it runs from TARGET/PROFILE");
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(workspace_root()).args(["build", "--quiet", "--workspace", "--lib", "--bins"]);
     cargo.arg("--target-dir").arg(directory.parent().unwrap());
