@@ -8,4 +8,4 @@ help_if_asked master "$@"
 if pid=$(running_pid master 1); then
   die "the master is already running at $(master_url), as process $pid: stop it with $sbin/stop-master.sh"
 fi
-start_daemon master 1 "open its ports" "$@"
+start_daemon master 1 "open its ports" --create-credential-if-needed "$@"

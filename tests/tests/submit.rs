@@ -124,7 +124,7 @@ fn a_bad_option_says_what_to_write() {
         ("--properties-file bad.conf", ["bad.conf, line 2", "`1.5g`"]),
         ("--deploy-mode cluster", ["cluster mode is not supported", "--deploy-mode client"]),
         ("--conf spark.submit.deployMode=cluster", ["cluster mode is not supported", "client"]),
-        ("--deploy-mode server", ["`server`", "--deploy-mode client"]),
+        ("--deploy-mode server", ["`server`", "client or cluster"]),
     ] {
         let outcome = sandbox.run(submit(&sandbox, options).arg(binary("echo-job"))).failed_saying(&phrases);
         assert_eq!(outcome.stdout, "", "the job ran despite {options}");

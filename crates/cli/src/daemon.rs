@@ -9,8 +9,7 @@ use std::process::ExitCode;
 use std::str::FromStr;
 
 use firesteel_conf::{Conf, logging};
-use firesteel_rpc::{Address, Listener, TransportError};
-use tokio::net::TcpListener;
+use firesteel_rpc::{Address, Listener, Network, TransportError, allow_more_open_files};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 
@@ -27,6 +26,9 @@ pub fn run(properties_file: Option<&Path>, daemon: impl AsyncFnOnce(Conf) -> Res
         logging::init(&conf, Level::INFO);
         for warning in conf.warnings() {
             tracing::warn!("{warning}");
+        }
+        if let Err(error) = allow_more_open_files() {
+            tracing::warn!("cannot raise the limit on open files: {error}");
         }
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(daemon(conf))
     };
@@ -69,7 +71,7 @@ pub fn or_variable<T: FromStr<Err: Display>>(given: Option<T>, name: &str) -> Re
 }
 
 /// What a daemon was told to listen on. Port 0 is any free port.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Ports {
     pub host: String,
     pub rpc: u16,
@@ -81,7 +83,7 @@ pub struct Ports {
 #[derive(Debug)]
 pub struct Sockets {
     pub rpc: Listener,
-    pub web: TcpListener,
+    pub web: Listener,
     /// What others should dial: never a wildcard.
     pub address: Address,
     pub web_address: Address,
@@ -89,46 +91,52 @@ pub struct Sockets {
 
 impl Ports {
     /// `public_host` names this host if it listens on a wildcard.
-    pub async fn bind(self, public_host: impl FnOnce() -> Result<String>) -> Result<Sockets> {
+    pub async fn bind(
+        self,
+        network: &Network,
+        public_host: impl FnOnce() -> Result<String>,
+    ) -> Result<Sockets> {
         let host = self.host.trim_start_matches('[').trim_end_matches(']');
-        let rpc = Listener::bind(&Address::new(host, self.rpc)).await.map_err(|error| match error {
-            TransportError::Listen { address, source } => cannot_listen(&address, &source, "--port"),
-            other => other.into(),
-        })?;
+        let rpc = network
+            .listen(&Address::new(host, self.rpc))
+            .await
+            .map_err(|error| cannot_listen(error, "--port"))?;
+        network.warn_if_open(&rpc);
         // A name may have several addresses; both ports go on the same one.
         let ip = rpc.bound().ip();
-        let web = self.bind_web(ip).await?;
+        let web = self.bind_web(network, ip).await?;
         let host = if ip.is_unspecified() { public_host()? } else { host.to_owned() };
         let address = Address::new(&host, rpc.bound().port());
-        let web_address = Address::new(host, web.local_addr()?.port());
+        let web_address = Address::new(host, web.bound().port());
         Ok(Sockets { rpc, web, address, web_address })
     }
 
-    async fn bind_web(&self, ip: IpAddr) -> Result<TcpListener> {
+    async fn bind_web(&self, network: &Network, ip: IpAddr) -> Result<Listener> {
         let mut port = self.web.unwrap_or(self.default_web);
         let last = self.web.unwrap_or(self.default_web.saturating_add(WEB_PORT_ATTEMPTS - 1));
         loop {
-            match TcpListener::bind((ip, port)).await {
-                Ok(listener) => return Ok(listener),
-                Err(error) if error.kind() == ErrorKind::AddrInUse && port < last => {
+            match network.listen(&Address::new(ip.to_string(), port)).await {
+                Err(TransportError::Listen { source, .. })
+                    if source.kind() == ErrorKind::AddrInUse && port < last =>
+                {
                     tracing::info!("web port {port} is taken; trying the next");
                     port += 1;
                 }
-                Err(error) => {
-                    return Err(cannot_listen(&Address::new(ip.to_string(), port), &error, "--webui-port"));
-                }
+                bound => return bound.map_err(|error| cannot_listen(error, "--webui-port")),
             }
         }
     }
 }
 
-fn cannot_listen(address: &Address, error: &io::Error, port_flag: &str) -> Box<dyn Error> {
-    let remedy = match error.kind() {
+/// `port_flag` is what the operator sets the port with.
+pub fn cannot_listen(error: TransportError, port_flag: &str) -> Box<dyn Error> {
+    let TransportError::Listen { source, .. } = &error else { return error.into() };
+    let remedy = match source.kind() {
         ErrorKind::AddrInUse => format!("Stop what holds the port, or choose another with {port_flag}"),
         ErrorKind::PermissionDenied => format!("Choose a port from 1024 up with {port_flag}"),
         _ => "Give --host (or SPARK_LOCAL_IP) a name or address of this machine".to_owned(),
     };
-    format!("cannot listen on {address}: {error}. {remedy}").into()
+    format!("{error}. {remedy}").into()
 }
 
 #[cfg(test)]
@@ -136,7 +144,9 @@ mod tests {
     use super::*;
 
     async fn bind(rpc: u16, web: Option<u16>, default_web: u16) -> Result<Sockets> {
-        Ports { host: "127.0.0.1".into(), rpc, web, default_web }.bind(|| Err("not a wildcard".into())).await
+        Ports { host: "127.0.0.1".into(), rpc, web, default_web }
+            .bind(&Network::default(), || Err("not a wildcard".into()))
+            .await
     }
 
     #[tokio::test]

@@ -1,4 +1,5 @@
 //! The Firesteel binaries: master, worker, executor and submit.
 
+pub mod credential;
 pub mod daemon;
 pub mod submit;

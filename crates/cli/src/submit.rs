@@ -71,12 +71,7 @@ fn settings(arguments: &Arguments) -> Result<Conf, SubmitError> {
 
 fn describe(binary: &Path, conf: &Conf) {
     eprintln!("Running {} on {} with:", binary.display(), conf.get(&keys::MASTER));
-    for (key, value) in conf.entries() {
-        eprintln!("  {key} = {}", if is_secret(key) || is_secret(value) { "(hidden)" } else { value });
+    for (key, value) in conf.redacted() {
+        eprintln!("  {key} = {value}");
     }
-}
-
-fn is_secret(text: &str) -> bool {
-    let letters = text.to_ascii_lowercase().replace(['.', '_', '-'], "");
-    ["secret", "password", "token", "accesskey", "apikey"].iter().any(|word| letters.contains(word))
 }

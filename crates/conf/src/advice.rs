@@ -30,9 +30,7 @@ const SPARK_FAMILIES: &str = "acls admin app archives authenticate barrier black
 
 /// Keys that are read without being in the registry.
 fn is_read_elsewhere(key: &str) -> bool {
-    key.starts_with("spark.executorEnv.")
-        || key.starts_with("spark.hadoop.")
-        || key == "spark.submit.deployMode"
+    key.starts_with("spark.executorEnv.") || key.starts_with("spark.hadoop.")
 }
 
 pub(crate) fn on_kept(key: &str) -> Option<String> {

@@ -63,6 +63,16 @@ impl Conf {
         self.entries.iter().map(|(key, value)| (key.as_str(), value.as_str()))
     }
 
+    /// The same, fit to be shown: a value that may be a secret is hidden.
+    pub fn redacted(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.entries().map(|(key, value)| (key, crate::redact(key, value)))
+    }
+
+    /// Returns a key to its default.
+    pub fn unset<T>(&mut self, key: &Key<T>) {
+        self.entries.remove(key.name());
+    }
+
     /// The entries whose keys start with `prefix`, with the prefix cut off.
     pub fn with_prefix<'a>(&'a self, prefix: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.entries().filter_map(move |(key, value)| Some((key.strip_prefix(prefix)?, value)))

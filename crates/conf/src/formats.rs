@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
 
-use crate::ConfError;
+use crate::{ConfError, DeployMode, RecoveryMode};
 
 pub(crate) struct Format<T> {
     /// For the reference page.
@@ -21,6 +21,11 @@ const MEBIBYTE: u64 = 1 << 20;
 /// No process runs in less, so a smaller figure is a forgotten unit.
 const LEAST_MEMORY_MB: u64 = 32;
 
+/// Reads a time such as `30d`. A bare number is seconds.
+pub fn parse_time(text: &str) -> Result<Duration, String> {
+    (TIME_SECONDS.parse)(text.trim()).ok_or_else(|| format!("write {}", TIME_SECONDS.accepted))
+}
+
 /// Longer times are cut to a century, which can be added to any instant without overflow.
 const LONGEST_TIME: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
@@ -28,6 +33,30 @@ pub(crate) const TEXT: Format<String> = Format {
     name: "text",
     accepted: "a value that is not empty",
     parse: |text| (!text.is_empty()).then(|| text.to_owned()),
+};
+
+pub(crate) const PATH: Format<PathBuf> =
+    Format { name: "path", accepted: "a path", parse: |text| (!text.is_empty()).then(|| text.into()) };
+
+pub(crate) const DEPLOY_MODE: Format<DeployMode> = Format {
+    name: "`client`, `cluster`",
+    accepted: "client or cluster",
+    parse: |text| match text.to_ascii_lowercase().as_str() {
+        "client" => Some(DeployMode::Client),
+        "cluster" => Some(DeployMode::Cluster),
+        _ => None,
+    },
+};
+
+pub(crate) const RECOVERY_MODE: Format<RecoveryMode> = Format {
+    name: "`NONE`, `FILESYSTEM`, `ZOOKEEPER`",
+    accepted: "NONE, FILESYSTEM or ZOOKEEPER",
+    parse: |text| match text.to_ascii_uppercase().as_str() {
+        "NONE" => Some(RecoveryMode::None),
+        "FILESYSTEM" => Some(RecoveryMode::Filesystem),
+        "ZOOKEEPER" => Some(RecoveryMode::ZooKeeper),
+        _ => None,
+    },
 };
 
 pub(crate) const FLAG: Format<bool> =

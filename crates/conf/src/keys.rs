@@ -14,10 +14,12 @@ use std::time::Duration;
 use tracing::level_filters::LevelFilter;
 
 use crate::registry::registry;
+use crate::{DeployMode, RecoveryMode};
 
 registry! {
     "Application" {
-        /// Where the job runs: `local`, `local[N]`, `local[*]` or `spark://HOST:PORT`.
+        /// Where the job runs: `local`, `local[N]`, `local[*]` or `spark://HOST:PORT`, with any standby masters
+        /// after commas.
         MASTER: String = "spark.master", TEXT, default "local[*]";
         /// The application's name in logs and on the master's pages.
         APP_NAME: Option<String> = "spark.app.name", TEXT;
@@ -33,7 +35,7 @@ registry! {
     }
 
     "Driver" {
-        /// The memory budget of local mode.
+        /// The memory that a cluster-mode driver takes of its worker, and the memory budget of local mode.
         DRIVER_MEMORY_MB: u64 = "spark.driver.memory", MEMORY, default "1g", env "SPARK_DRIVER_MEMORY";
         /// The name or address under which executors reach the driver.
         DRIVER_HOST: Option<String> = "spark.driver.host", TEXT;
@@ -46,6 +48,34 @@ registry! {
         /// Whether the driver cleans up on SIGINT and SIGTERM, and then dies of the signal. Turn it off in a
         /// program that handles them itself.
         HANDLE_SIGNALS: bool = "firesteel.driver.handleSignals", FLAG, default "true";
+    }
+
+    "Cluster mode" {
+        /// Where `firesteel-submit` runs the driver: on this machine, or on a worker.
+        DEPLOY_MODE: DeployMode = "spark.submit.deployMode", DEPLOY_MODE, default "client";
+        /// The cores that the driver takes of its worker.
+        DRIVER_CORES: u32 = "spark.driver.cores", COUNT, default "1";
+        /// Whether the driver is started again when it fails or loses its worker.
+        DRIVER_SUPERVISE: bool = "spark.driver.supervise", FLAG, default "false";
+        /// Whether `firesteel-submit` waits for the driver to end, and exits as it did.
+        SUBMIT_WAIT: bool = "spark.standalone.submit.waitAppCompletion", FLAG, default "false";
+        /// How long a worker lets a driver take to end after SIGTERM, before SIGKILL.
+        DRIVER_TERMINATE_TIMEOUT: Duration = "spark.worker.driverTerminateTimeout", TIME_MILLIS, default "10s";
+        /// The number of completed drivers that the master remembers.
+        DEPLOY_RETAINED_DRIVERS: u32 = "spark.deploy.retainedDrivers", COUNT, default "200";
+        /// The most drivers that may be waiting or running; the master refuses more.
+        MAX_DRIVERS: u32 = "firesteel.master.maxDrivers", COUNT, default "10000";
+        /// Where the master keeps uploaded binaries and files. Unset, `uploads` in the recovery directory, or else
+        /// `work/uploads-PORT` in `SPARK_HOME`.
+        UPLOAD_DIR: Option<PathBuf> = "firesteel.master.uploadDirectory", PATH;
+        /// The largest binary or file that can be uploaded.
+        MAX_UPLOAD_SIZE: u64 = "firesteel.master.maxUploadSize", SIZE, default "2g";
+        /// The most that the master keeps of uploads. When those in use fill it, it refuses more.
+        UPLOAD_CAPACITY: u64 = "firesteel.master.uploadCapacity", SIZE, default "16g";
+        /// Whether the master serves `/v1/submissions` on a port of its own, besides its web port.
+        REST_ENABLED: bool = "spark.master.rest.enabled", FLAG, default "false";
+        /// That port.
+        REST_PORT: u16 = "spark.master.rest.port", PORT, default "6066";
     }
 
     "Files" {
@@ -162,7 +192,7 @@ registry! {
     "Network and logs" {
         /// The address that this host's processes listen on, unless a flag or another key names one.
         LOCAL_IP: Option<String> = "firesteel.localIp", TEXT, env "SPARK_LOCAL_IP";
-        /// How long a driver tries to reach the master.
+        /// How long a starting driver, or `firesteel-submit`, tries to reach a master.
         MASTER_CONNECT_TIMEOUT: Duration = "firesteel.master.connectTimeout", TIME_SECONDS, default "5s";
         /// The time between an executor's heartbeats to its driver.
         HEARTBEAT_INTERVAL: Duration = "spark.executor.heartbeatInterval", TIME_MILLIS, default "10s";
@@ -189,5 +219,36 @@ registry! {
         MASTER_UI_PORT: Option<u16> = "spark.master.ui.port", PORT;
         /// The port of a worker's pages. Unset, `SPARK_WORKER_WEBUI_PORT` or 8081.
         WORKER_UI_PORT: Option<u16> = "spark.worker.ui.port", PORT;
+    }
+
+    "Recovery" {
+        /// Where the master keeps its state, so that it or a standby can carry on after it dies.
+        RECOVERY_MODE: RecoveryMode = "spark.deploy.recoveryMode", RECOVERY_MODE, default "NONE";
+        /// The directory of `FILESYSTEM` mode.
+        RECOVERY_DIR: Option<PathBuf> = "spark.deploy.recoveryDirectory", PATH;
+        /// The servers of `ZOOKEEPER` mode, as `HOST:PORT,HOST:PORT`.
+        ZOOKEEPER_URL: Option<String> = "spark.deploy.zookeeper.url", TEXT;
+        /// The node under which this cluster's masters hold their election and keep their state.
+        ZOOKEEPER_DIR: String = "spark.deploy.zookeeper.dir", TEXT, default "/spark";
+        /// How long a leader may be out of touch with ZooKeeper before a standby takes over.
+        ZOOKEEPER_SESSION_TIMEOUT: Duration = "firesteel.zookeeper.sessionTimeout", TIME_SECONDS, default "10s";
+        /// How long a new master waits for workers and applications to return. Unset, `spark.worker.timeout`.
+        RECOVERY_TIMEOUT: Option<Duration> = "spark.deploy.recoveryTimeout", TIME_SECONDS;
+    }
+
+    "Security" {
+        /// The cluster's credential. Unset, `credential.pem` in the conf directory, if it is there.
+        CREDENTIAL_FILE: Option<PathBuf> = "firesteel.credential.file", PATH, env "FIRESTEEL_CREDENTIAL_FILE";
+        /// Whether the credential is required on loopback too.
+        AUTHENTICATE: bool = "spark.authenticate", FLAG, default "false";
+        /// Whether a process without a credential may listen beyond loopback, where anyone can have it run any program.
+        OPEN_CLUSTER: bool = "firesteel.security.open", FLAG, default "false";
+        /// Whether even the state of the cluster and its applications is shown only with the credential or a token.
+        UI_RESTRICTED: bool = "firesteel.ui.restricted", FLAG, default "false";
+        /// Without a credential: further host names, separated by commas, under which browsers may submit, kill and
+        /// read logs.
+        UI_ALLOWED_HOSTS: Option<String> = "firesteel.ui.allowedHosts", TEXT;
+        /// The most connections that one port holds at a time; more are closed at once.
+        MAX_CONNECTIONS: u32 = "firesteel.network.maxConnections", COUNT, default "32768";
     }
 }

@@ -19,13 +19,18 @@ mod error;
 mod formats;
 pub mod keys;
 pub mod logging;
+mod modes;
 mod properties;
 #[cfg(test)]
 mod reference;
 mod registry;
+mod secrets;
 mod sources;
 
 pub use conf::Conf;
 pub use error::ConfError;
-pub use formats::parse_memory_mb;
+pub use formats::{parse_memory_mb, parse_time};
+pub use modes::{DeployMode, RecoveryMode};
 pub use registry::Key;
+pub use secrets::{HIDDEN, redact};
+pub use sources::conf_dir;

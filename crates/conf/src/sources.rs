@@ -12,7 +12,8 @@ const HANDOVER_VARIABLE: &str = "FIRESTEEL_CONF";
 const DAEMON_OPTIONS: [&str; 3] = ["SPARK_DAEMON_JAVA_OPTS", "SPARK_WORKER_OPTS", "SPARK_MASTER_OPTS"];
 
 /// Only these keys are taken from them, so that an option for a daemon never changes a job.
-const DAEMON_PREFIXES: [&str; 3] = ["spark.deploy.", "spark.master.", "spark.worker."];
+const DAEMON_PREFIXES: [&str; 5] =
+    ["spark.deploy.", "spark.master.", "spark.worker.", "firesteel.master.", "firesteel.zookeeper."];
 
 impl Conf {
     /// Reads the environment, and the properties file over it.
@@ -96,9 +97,18 @@ impl Conf {
     }
 }
 
+/// `$SPARK_CONF_DIR`, else `$SPARK_HOME/conf`, else `./conf`.
+pub fn conf_dir() -> PathBuf {
+    directory(&|name| env::var_os(name).filter(|value| !value.is_empty()))
+}
+
 fn default_file(variable: &dyn Fn(&str) -> Option<OsString>) -> PathBuf {
+    directory(variable).join("spark-defaults.conf")
+}
+
+fn directory(variable: &dyn Fn(&str) -> Option<OsString>) -> PathBuf {
     let in_home = || PathBuf::from(variable("SPARK_HOME").unwrap_or_default()).join("conf");
-    variable("SPARK_CONF_DIR").map_or_else(in_home, PathBuf::from).join("spark-defaults.conf")
+    variable("SPARK_CONF_DIR").map_or_else(in_home, PathBuf::from)
 }
 
 fn is_absent(error: &io::Error) -> bool {

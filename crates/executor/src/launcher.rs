@@ -2,20 +2,12 @@
 
 use std::convert::Infallible;
 use std::error::Error;
-use std::fs::{self, File};
-use std::io::{self, Seek, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::PathBuf;
 use std::process::Command;
-use std::time::SystemTime;
 
-use firesteel_conf::{Conf, keys};
-use firesteel_rpc::proto::blocks_client::BlocksClient;
-use firesteel_rpc::proto::{self, block_id};
-use firesteel_rpc::{Address, ExecutorLaunch, binary, root_cause};
-use rustix::process::{Resource, getrlimit, setrlimit};
-use tempfile::NamedTempFile;
+use firesteel_blocks::Binaries;
+use firesteel_rpc::{Address, ExecutorLaunch, Network, allow_more_open_files, binary};
 use tonic::transport::Channel;
 
 use crate::process::die_with_the_worker;
@@ -29,12 +21,17 @@ pub fn launch() -> Result<Infallible, Box<dyn Error>> {
     }
     die_with_the_worker();
 
-    let path = launch.binary_cache.join(&launch.binary_hash);
-    if !is_cached(&path, &launch.binary_hash) {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(download(&launch, &path))?;
+    let cache = Binaries::cache(launch.binary_cache.clone());
+    let path = match cache.verified(&launch.binary_hash) {
+        Some(path) => path,
+        None => tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?
+            .block_on(download(&launch, &cache))?,
+    };
+    if let Err(error) = allow_more_open_files() {
+        eprintln!("warning: cannot raise the limit on open files: {error}");
     }
-    allow_more_open_files();
     let error = Command::new(&path)
         .arg0(format!("firesteel-executor[{}/{}]", launch.app_id, launch.executor_id))
         .exec();
@@ -48,54 +45,18 @@ pub fn launch() -> Result<Infallible, Box<dyn Error>> {
     .into())
 }
 
-fn is_cached(path: &Path, hash: &str) -> bool {
-    let Ok(file) = File::open(path) else { return false };
-    // The worker evicts by this time; failing to set it only makes that come sooner.
-    let _ = file.set_modified(SystemTime::now());
-    binary::hash(file).is_ok_and(|found| found == hash)
+async fn download(launch: &ExecutorLaunch, cache: &Binaries) -> Result<PathBuf, Box<dyn Error>> {
+    let driver = connect_to_driver(&launch.network()?, &launch.driver).await?;
+    let fetched = cache.fetch(driver, &launch.binary_hash).await;
+    Ok(fetched
+        .map_err(|error| format!("cannot fetch the binary from the driver at {}: {error}", launch.driver))?)
 }
 
-async fn download(launch: &ExecutorLaunch, path: &Path) -> Result<(), Box<dyn Error>> {
-    let failed = |status| {
-        format!("cannot fetch the binary from the driver at {}: {}", launch.driver, root_cause(&status))
-    };
-    let unwritable =
-        |error: io::Error| format!("cannot store the binary in {}: {error}", launch.binary_cache.display());
-
-    let mut driver = BlocksClient::new(connect_to_driver(&launch.driver).await?);
-    let id = proto::BlockId { id: Some(block_id::Id::Binary(launch.binary_hash.clone())) };
-    let mut chunks = driver.fetch(id).await.map_err(failed)?.into_inner();
-    fs::create_dir_all(&launch.binary_cache).map_err(unwritable)?;
-    let mut file = NamedTempFile::new_in(&launch.binary_cache).map_err(unwritable)?;
-    while let Some(chunk) = chunks.message().await.map_err(failed)? {
-        file.write_all(&chunk.data).map_err(unwritable)?;
-    }
-    file.rewind()?;
-    if binary::hash(&file)? != launch.binary_hash {
-        return Err(format!("the binary from the driver at {} does not match its hash", launch.driver).into());
-    }
-    file.as_file().set_permissions(fs::Permissions::from_mode(0o700))?;
-    // Closed before it has its name: nobody can run a file that is open for writing.
-    file.into_temp_path().persist(path).map_err(|error| unwritable(error.error))?;
-    Ok(())
-}
-
-pub(crate) async fn connect_to_driver(driver: &Address) -> Result<Channel, String> {
-    // The application's own settings come over this very connection.
-    let timeout = Conf::default().get(&keys::NETWORK_TIMEOUT);
-    firesteel_rpc::connect(driver, timeout).await.map_err(|error| {
+pub(crate) async fn connect_to_driver(network: &Network, driver: &Address) -> Result<Channel, String> {
+    network.connect(driver).await.map_err(|error| {
         format!(
             "the executor {error}. That is the driver's address: set spark.driver.host to one that the workers can \
              reach (and spark.driver.bindAddress, if the driver must listen on another)"
         )
     })
-}
-
-/// An executor serves many files and connections at once; the usual soft limit of 1,024 is too few.
-fn allow_more_open_files() {
-    let mut limit = getrlimit(Resource::Nofile);
-    limit.current = limit.maximum;
-    if let Err(error) = setrlimit(Resource::Nofile, limit) {
-        eprintln!("warning: cannot raise the limit on open files: {error}");
-    }
 }

@@ -2,13 +2,12 @@
 
 use std::io::{self, Read};
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use firesteel_blocks::BlockSource;
 use firesteel_rpc::proto::blocks_client::BlocksClient;
 use firesteel_rpc::proto::{self, block_id};
-use firesteel_rpc::{Address, ChannelPool, root_cause};
+use firesteel_rpc::{Address, ChannelPool, Network, root_cause};
 use firesteel_storage::{Block, BlockId, Chunks, FileRange, FrameReader, meter};
 use tokio::runtime::Handle;
 use tonic::Status;
@@ -18,7 +17,7 @@ use crate::services::to_wire;
 use crate::{KillSwitch, Placement, Task};
 
 pub enum DriverLink {
-    Remote(Address),
+    Remote(Address, Network),
     InProcess(Arc<dyn BlockSource>),
 }
 
@@ -29,8 +28,12 @@ pub(crate) struct Peers {
 }
 
 impl Peers {
-    pub(crate) fn new(driver: DriverLink, timeout: Duration) -> Self {
-        Self { runtime: Handle::current(), driver, pool: ChannelPool::new(timeout) }
+    pub(crate) fn new(driver: DriverLink) -> Self {
+        let network = match &driver {
+            DriverLink::Remote(_, network) => network.clone(),
+            DriverLink::InProcess(_) => Network::default(),
+        };
+        Self { runtime: Handle::current(), driver, pool: ChannelPool::new(network) }
     }
 
     pub(crate) fn client(&self, address: &Address) -> io::Result<BlocksClient<Channel>> {
@@ -53,14 +56,14 @@ impl Peers {
 
     pub(crate) fn fetch_from_driver(&self, id: block_id::Id, kill: &KillSwitch) -> io::Result<ChunkReader> {
         match &self.driver {
-            DriverLink::Remote(address) => self.fetch(address, proto::BlockId { id: Some(id) }, kill),
+            DriverLink::Remote(address, _) => self.fetch(address, proto::BlockId { id: Some(id) }, kill),
             DriverLink::InProcess(source) => source.open(&id).map(ChunkReader::new),
         }
     }
 
     /// Executors that may spare the driver from serving a piece.
     pub(crate) fn locate(&self, piece: proto::PieceId, kill: &KillSwitch) -> io::Result<Vec<Address>> {
-        let DriverLink::Remote(driver) = &self.driver else { return Ok(Vec::new()) };
+        let DriverLink::Remote(driver, _) = &self.driver else { return Ok(Vec::new()) };
         let holders = wait(&self.runtime, kill, self.client(driver)?.locate(piece))?.into_inner();
         Ok(holders.addresses.iter().filter_map(|address| address.parse().ok()).collect())
     }

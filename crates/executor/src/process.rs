@@ -9,7 +9,7 @@ use firesteel_blocks::BlockService;
 use firesteel_conf::{Conf, keys, logging};
 use firesteel_rpc::proto::driver_client::DriverClient;
 use firesteel_rpc::proto::{self, from_executor, to_executor};
-use firesteel_rpc::{Address, ExecutorLaunch, Listener, binary, root_cause};
+use firesteel_rpc::{Address, ExecutorLaunch, binary, root_cause};
 use firesteel_storage::Scratch;
 use rustix::process::{Signal, getpgrp, getpid, kill_current_process_group};
 use tokio::sync::mpsc;
@@ -57,7 +57,8 @@ pub(crate) fn die_with_the_worker() {
 }
 
 async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let listener = Listener::bind(&Address::new(&launch.host, 0)).await?;
+    let network = launch.network()?;
+    let listener = network.listen(&Address::new(&launch.host, 0)).await?;
     let (sender, receiver) = mpsc::unbounded_channel();
     let outbox: Outbox = Arc::new(move |message| {
         // The end of the driver's stream is noticed on the receiving side.
@@ -76,7 +77,7 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
 
     let refused =
         |status| format!("the driver at {} refused this executor: {}", launch.driver, root_cause(&status));
-    let mut driver = DriverClient::new(connect_to_driver(&launch.driver).await?);
+    let mut driver = DriverClient::new(connect_to_driver(&network, &launch.driver).await?);
     let mut orders =
         driver.attach_executor(UnboundedReceiverStream::new(receiver)).await.map_err(refused)?.into_inner();
     let Some(to_executor::Message::Registered(registered)) =
@@ -93,14 +94,15 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
     let kill_timeout = conf.get(&keys::KILL_TIMEOUT);
     let mut reaper = tokio::time::interval(kill_timeout.div_f64(10.0).max(Duration::from_millis(1)));
     reaper.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut server = firesteel_rpc::server(conf.get(&keys::NETWORK_TIMEOUT));
+    let network = network.with_timeout(conf.get(&keys::NETWORK_TIMEOUT));
+    let mut server = network.server();
     let ExecutorLaunch { app_id, executor_id, host, cores, memory_mb, scratch_dirs, driver, .. } = launch;
     let identity = Identity { app_id, executor_id, host, cores, memory_mb };
     let services = Services::new(
         identity,
         conf,
         Scratch::borrowed(scratch_dirs)?,
-        DriverLink::Remote(driver),
+        DriverLink::Remote(driver, network),
         outbox.clone(),
     );
     tokio::spawn(

@@ -59,7 +59,7 @@ impl Services {
             budget: Budget::new(limits, blocks.clone()),
             shuffles: ShuffleStore::new(scratch.clone(), memory / 16),
             broadcasts: Broadcasts::default(),
-            peers: Peers::new(driver, conf.get(&keys::NETWORK_TIMEOUT)),
+            peers: Peers::new(driver),
             side_files: SideFiles::default(),
             identity,
             conf,

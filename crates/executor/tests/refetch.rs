@@ -5,13 +5,12 @@
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use firesteel_blocks::{BlockService, BlockSource};
 use firesteel_conf::Conf;
 use firesteel_executor::{DriverLink, Identity, KillSwitch, Services, ShuffleReader, Stage, Task};
 use firesteel_rpc::proto::{self, FetchFailure, block_id};
-use firesteel_rpc::{Address, Listener};
+use firesteel_rpc::{Address, Network};
 use firesteel_storage::{Chunks, MapOutputId, Scratch, ShuffleStore, ShuffleWriter};
 
 const MAPS: u32 = 3;
@@ -59,11 +58,10 @@ fn read_with_damage_at(offset: usize, bad_requests: usize) -> Result<Vec<u32>, F
 
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let (address, services) = runtime.block_on(async {
-        let listener = Listener::bind(&Address::new("127.0.0.1", 0)).await.unwrap();
+        let listener = Network::default().listen(&Address::new("127.0.0.1", 0)).await.unwrap();
         let address = listener.bound().to_string();
         let source = Arc::new(Flaky { bad_requests, requests: AtomicUsize::new(0), damaged, intact });
-        let server =
-            firesteel_rpc::server(Duration::from_secs(60)).add_service(BlockService::server(source.clone()));
+        let server = Network::default().server().add_service(BlockService::server(source.clone()));
         tokio::spawn(server.serve_with_incoming(listener.incoming()));
         let identity =
             Identity { app_id: String::new(), executor_id: 0, host: String::new(), cores: 1, memory_mb: 64 };

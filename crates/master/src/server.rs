@@ -1,18 +1,17 @@
 //! The shell around [`Cluster`]: turns streams and time into events, and actions into messages.
 
 use std::collections::HashMap;
-use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use firesteel_rpc::Listener;
 use firesteel_rpc::proto::master_server::{Master, MasterServer};
-use firesteel_rpc::proto::{FromApplication, FromWorker, ToApplication, ToWorker};
+use firesteel_rpc::proto::{FromApplication, FromWorker, Role, RoleRequest, ToApplication, ToWorker};
+use firesteel_rpc::{Listener, Network, PROTOCOL_VERSION, RELEASE};
 use firesteel_web::{MasterSnapshot, SnapshotRequests};
 use jiff::Timestamp;
-use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, timeout};
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -25,21 +24,24 @@ const INBOX_CAPACITY: usize = 1024;
 pub enum ServeError {
     #[error("the master's port stopped serving: {0}")]
     Rpc(#[from] tonic::transport::Error),
-    #[error("the master's web port stopped serving: {0}")]
-    Web(#[from] io::Error),
 }
 
 /// Runs a master until the future is dropped.
-pub async fn serve(settings: Settings, rpc: Listener, web: TcpListener) -> Result<(), ServeError> {
+pub async fn serve(
+    settings: Settings,
+    network: Network,
+    rpc: Listener,
+    web: Listener,
+    access: firesteel_web::Access,
+) -> Result<(), ServeError> {
     let (inbox, inputs) = mpsc::channel(INBOX_CAPACITY);
-    let service = Service { inbox, links_opened: AtomicU64::new(0), patience: settings.network_timeout };
-    let rpc = firesteel_rpc::server(settings.network_timeout)
-        .add_service(MasterServer::new(service))
-        .serve_with_incoming(rpc.incoming());
-    let (web, snapshots) = firesteel_web::serve(web);
+    let service = Service { inbox, links_opened: AtomicU64::new(0), patience: network.timeout() };
+    let rpc = network.server().add_service(MasterServer::new(service)).serve_with_incoming(rpc.incoming());
+    let (state, snapshots) = firesteel_web::json_routes();
+    let web = firesteel_web::serve(web, access, firesteel_web::Routes { state, ..Default::default() });
     tokio::select! {
         result = rpc => Ok(result?),
-        result = web => Ok(result?),
+        never = web => match never {},
         () = drive(settings, inputs, snapshots) => Ok(()),
     }
 }
@@ -149,6 +151,13 @@ impl Service {
 impl Master for Service {
     type AttachWorkerStream = UnboundedReceiverStream<Result<ToWorker, Status>>;
     type AttachApplicationStream = UnboundedReceiverStream<Result<ToApplication, Status>>;
+
+    type WatchRoleStream = tonic::codegen::BoxStream<Role>;
+
+    async fn watch_role(&self, _: Request<RoleRequest>) -> Result<Response<Self::WatchRoleStream>, Status> {
+        let role = Role { protocol_version: PROTOCOL_VERSION, release: RELEASE.into(), epoch: Some(0) };
+        Ok(Response::new(Box::pin(tokio_stream::once(Ok(role)).chain(tokio_stream::pending()))))
+    }
 
     async fn attach_worker(
         &self,

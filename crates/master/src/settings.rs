@@ -18,7 +18,6 @@ pub struct Settings {
     pub max_executor_retries: Option<u32>,
     pub retained_applications: usize,
     pub worker_timeout: Duration,
-    pub network_timeout: Duration,
     /// Of the dates in ids and on pages.
     pub time_zone: TimeZone,
 }
@@ -33,7 +32,6 @@ impl Settings {
             max_executor_retries: conf.get(&keys::DEPLOY_MAX_EXECUTOR_RETRIES).try_into().ok(),
             retained_applications: conf.get(&keys::DEPLOY_RETAINED_APPLICATIONS) as usize,
             worker_timeout: conf.get(&keys::WORKER_TIMEOUT),
-            network_timeout: conf.get(&keys::NETWORK_TIMEOUT),
             time_zone: TimeZone::system(),
         }
     }

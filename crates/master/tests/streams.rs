@@ -10,8 +10,7 @@ use firesteel_rpc::proto::{
     ExecutorState, FromApplication, FromWorker, RegisterApplication, RegisterWorker, ToApplication,
     UnregisterApplication, from_application, from_worker, to_application, to_worker,
 };
-use firesteel_rpc::{Address, Listener, PROTOCOL_VERSION};
-use tokio::net::TcpListener;
+use firesteel_rpc::{Address, Network, PROTOCOL_VERSION};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_stream::wrappers::UnboundedReceiverStream;
@@ -21,16 +20,18 @@ use tonic::{Code, Status, Streaming};
 const DEADLINE: Duration = Duration::from_secs(30);
 
 async fn start() -> MasterClient<Channel> {
-    let rpc = Listener::bind(&Address::new("127.0.0.1", 0)).await.unwrap();
-    let web = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let rpc = Network::default().listen(&Address::new("127.0.0.1", 0)).await.unwrap();
+    let web = Network::default().listen(&Address::new("127.0.0.1", 0)).await.unwrap();
     let address = Address::new("127.0.0.1", rpc.bound().port());
-    let web_address = Address::new("127.0.0.1", web.local_addr().unwrap().port());
+    let web_address = Address::new("127.0.0.1", web.bound().port());
     tokio::spawn(firesteel_master::serve(
         Settings::new(&Conf::default(), address.clone(), web_address),
+        Network::default(),
         rpc,
         web,
+        firesteel_web::Access::new(&Conf::default(), &Network::default(), ""),
     ));
-    MasterClient::new(firesteel_rpc::connect(&address, DEADLINE).await.unwrap())
+    MasterClient::new(Network::default().connect(&address).await.unwrap())
 }
 
 fn stream_from<M>(first: M) -> (mpsc::UnboundedSender<M>, UnboundedReceiverStream<M>) {

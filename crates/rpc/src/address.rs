@@ -19,20 +19,15 @@ pub struct Address {
 pub enum AddressError {
     #[error("`{0}` is not an address: write HOST:PORT")]
     Address(String),
-    #[error("`{0}` is not a master URL: write spark://HOST:PORT, as start-master.sh prints it")]
+    #[error(
+        "`{0}` is not a master URL: write spark://HOST:PORT, as start-master.sh prints it, or for several masters spark://HOST:PORT,HOST:PORT"
+    )]
     MasterUrl(String),
 }
 
 impl Address {
     pub fn new(host: impl Into<String>, port: u16) -> Self {
         Self { host: host.into(), port }
-    }
-
-    /// Parses `spark://HOST:PORT`.
-    pub fn from_master_url(url: &str) -> Result<Self, AddressError> {
-        url.strip_prefix("spark://")
-            .and_then(|rest| rest.trim_end_matches('/').parse().ok())
-            .ok_or_else(|| AddressError::MasterUrl(url.to_owned()))
     }
 
     pub fn master_url(&self) -> String {
@@ -56,6 +51,51 @@ impl FromStr for Address {
     }
 }
 
+/// A cluster's masters, of which one leads: `spark://HOST:PORT,HOST:PORT`. Never empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct MasterUrl(Vec<Address>);
+
+impl MasterUrl {
+    pub fn addresses(&self) -> &[Address] {
+        &self.0
+    }
+
+    /// The address of this host that faces the first master to which there is a route.
+    pub fn local_ip(&self) -> io::Result<IpAddr> {
+        let unrouted = Err(io::Error::other("no master is named"));
+        self.0.iter().fold(unrouted, |found, address| found.or_else(|_| local_ip_towards(address)))
+    }
+}
+
+impl From<Address> for MasterUrl {
+    fn from(address: Address) -> Self {
+        Self(vec![address])
+    }
+}
+
+impl FromStr for MasterUrl {
+    type Err = AddressError;
+
+    fn from_str(url: &str) -> Result<Self, AddressError> {
+        let invalid = || AddressError::MasterUrl(url.to_owned());
+        let mut addresses = Vec::new();
+        for part in url.strip_prefix("spark://").ok_or_else(invalid)?.split(',').map(str::trim) {
+            let part = part.strip_prefix("spark://").unwrap_or(part).trim_end_matches('/');
+            let address = part.parse().map_err(|_| invalid())?;
+            if !addresses.contains(&address) {
+                addresses.push(address);
+            }
+        }
+        Ok(Self(addresses))
+    }
+}
+
+impl fmt::Display for MasterUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "spark://{}", self.0.iter().map(Address::to_string).collect::<Vec<_>>().join(","))
+    }
+}
+
 fn is_host_name(name: &str) -> bool {
     (1..=253).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
 }
@@ -72,7 +112,7 @@ impl fmt::Display for Address {
 
 /// The address of this host that `peer` is routed from, which is the one that it can most likely reach.
 /// Sends nothing.
-pub fn local_ip_towards(peer: &Address) -> io::Result<IpAddr> {
+fn local_ip_towards(peer: &Address) -> io::Result<IpAddr> {
     let target = (peer.host.as_str(), peer.port)
         .to_socket_addrs()?
         .min_by_key(|address| address.is_ipv6())
@@ -90,16 +130,27 @@ mod tests {
 
     #[test]
     fn master_urls_round_trip() {
-        for url in ["spark://node-1.example:7077", "spark://127.0.0.1:1", "spark://[::1]:7077"] {
-            assert_eq!(Address::from_master_url(url).unwrap().master_url(), url);
+        for url in ["spark://node-1.example:7077", "spark://127.0.0.1:1", "spark://[::1]:7077,b:2"] {
+            assert_eq!(url.parse::<MasterUrl>().unwrap().to_string(), url);
         }
+        assert_eq!(
+            "spark://a:1/, spark://b:2,a:1".parse::<MasterUrl>().unwrap().to_string(),
+            "spark://a:1,b:2"
+        );
     }
 
     #[test]
     fn malformed_master_urls_show_the_right_form() {
-        for url in ["node:7077", "spark://node", "spark://:7077", "spark://a/b:1", "spark://n:70000", "yarn"]
-        {
-            let error = Address::from_master_url(url).unwrap_err().to_string();
+        for url in [
+            "node:7077",
+            "spark://node",
+            "spark://:7077",
+            "spark://a/b:1",
+            "spark://n:70000",
+            "spark://a:1,",
+            "yarn",
+        ] {
+            let error = url.parse::<MasterUrl>().unwrap_err().to_string();
             assert!(error.contains(url) && error.contains("spark://HOST:PORT"), "{error}");
         }
     }

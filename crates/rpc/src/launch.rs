@@ -4,7 +4,10 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Address;
+use crate::{Address, Credential, CredentialError, Network};
+
+/// Holds the driver's id, in a process that a worker has started in cluster mode.
+pub const DRIVER_VARIABLE: &str = "FIRESTEEL_DRIVER_ID";
 
 /// Passed as JSON in [`Self::VARIABLE`] to `firesteel-executor`, and inherited by the application's binary,
 /// which it becomes.
@@ -28,6 +31,8 @@ pub struct ExecutorLaunch {
     pub binary_cache: PathBuf,
     /// Directories for shuffle and spill files, which the worker makes and removes.
     pub scratch_dirs: Vec<PathBuf>,
+    /// The worker's own. Without one, `host` is loopback or the cluster is open.
+    pub credential_file: Option<PathBuf>,
 }
 
 impl ExecutorLaunch {
@@ -35,6 +40,12 @@ impl ExecutorLaunch {
 
     pub fn to_json(&self) -> serde_json::Result<String> {
         serde_json::to_string(self)
+    }
+
+    /// With default time-outs, since the application's settings come over it.
+    pub fn network(&self) -> Result<Network, CredentialError> {
+        let credential = self.credential_file.as_deref().map(Credential::load).transpose()?;
+        Ok(Network::vouched_for(credential))
     }
 
     /// `None` unless a worker started this process.

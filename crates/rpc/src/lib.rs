@@ -2,16 +2,27 @@
 
 mod address;
 pub mod binary;
+mod claim;
+mod credential;
 mod launch;
+mod leader;
+mod listener;
+mod network;
 mod pieces;
-mod transport;
+mod wire;
 
-pub use address::{Address, AddressError, local_ip_towards};
-pub use launch::ExecutorLaunch;
+pub use address::{Address, AddressError, MasterUrl};
+pub use claim::Claim;
+pub use credential::{Credential, CredentialError};
+pub use launch::{DRIVER_VARIABLE, ExecutorLaunch};
+pub use leader::{Leader, LeaderSearch};
+pub use listener::{Listener, allow_more_open_files};
+pub use network::{ChannelPool, Network, STREAM_WINDOW_BYTES, TransportError, root_cause};
 pub use pieces::{CHUNK_BYTES, Reassembly, pieces};
-pub use transport::{
-    ChannelPool, Listener, STREAM_WINDOW_BYTES, TransportError, connect, root_cause, server,
-};
+pub use wire::Wire;
+
+/// The release of Firesteel, for messages about versions.
+pub const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
 /// Raised whenever daemons or drivers of two versions could misunderstand each other.
 pub const PROTOCOL_VERSION: u32 = 1;

@@ -2,10 +2,14 @@
 //!
 //! A daemon shares no state with its pages: each request asks the daemon's own loop for a snapshot.
 
+mod access;
 mod master;
 mod server;
+mod snapshots;
 mod worker;
 
+pub use access::{Access, Clearance};
 pub use master::{ApplicationState, ApplicationSummary, MasterSnapshot, WorkerState, WorkerSummary};
-pub use server::{SnapshotRequests, serve};
+pub use server::{Routes, serve};
+pub use snapshots::{SnapshotRequests, json_routes};
 pub use worker::{ApplicationDescription, ExecutorSummary, WorkerSnapshot};

@@ -1,64 +1,105 @@
-//! The HTTP routes.
+//! Serving HTTP, with every request checked before it reaches a handler.
 
-use std::io;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
 
-use axum::extract::State;
-use axum::http::StatusCode;
-use axum::response::Redirect;
-use axum::routing::get;
-use axum::{Json, Router};
-use serde::Serialize;
-use tokio::net::TcpListener;
-use tokio::sync::{mpsc, oneshot};
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::{HeaderName, HeaderValue, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json, Router};
+use firesteel_rpc::{Listener, Wire};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use serde_json::json;
+use tokio_stream::StreamExt;
+use tower::ServiceExt;
 
-/// Each item is a request that waits for a snapshot.
-pub type SnapshotRequests<S> = mpsc::Receiver<oneshot::Sender<S>>;
+use crate::access::{Access, Clearance, Refusal, check_origin};
 
-/// Returns the server, to be polled for as long as the daemon lives, and the requests that it must answer.
-pub fn serve<S: Serialize + Send + 'static>(
-    listener: TcpListener,
-) -> (impl Future<Output = io::Result<()>>, SnapshotRequests<S>) {
-    let (daemon, requests) = mpsc::channel(1);
-    let routes = Router::new()
-        .route("/", get(async || Redirect::temporary("/json/")))
-        .route("/json", get(json))
-        .route("/json/", get(json))
-        .with_state(daemon);
-    (axum::serve(listener, routes).into_future(), requests)
+/// Also ends a connection that is idle for this long.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_HEADER_BYTES: usize = 64 << 10;
+
+/// No other site may frame a page, which could trick the operator into a click.
+const PROTECTIONS: [(HeaderName, &str); 4] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    ),
+    (header::X_FRAME_OPTIONS, "DENY"),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::REFERRER_POLICY, "same-origin"),
+];
+
+/// A process's routes, by what it takes to use them.
+#[derive(Clone, Debug, Default)]
+pub struct Routes {
+    /// For everyone, always.
+    pub public: Router,
+    /// For everyone, unless `firesteel.ui.restricted` is set.
+    pub state: Router,
+    /// Only with a [`Clearance`].
+    pub guarded: Router,
 }
 
-async fn json<S>(State(daemon): State<mpsc::Sender<oneshot::Sender<S>>>) -> Result<Json<S>, StatusCode> {
-    let (reply, snapshot) = oneshot::channel();
-    daemon.send(reply).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
-    snapshot.await.map(Json).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
+/// Serves until the future is dropped.
+pub async fn serve(listener: Listener, access: Access, routes: Routes) -> Infallible {
+    let guard = |router: Router| {
+        if router.has_routes() { router.route_layer(middleware::from_fn(require_clearance)) } else { router }
+    };
+    let state = if access.restricted { guard(routes.state) } else { routes.state };
+    let (router, access) = (routes.public.merge(state).merge(guard(routes.guarded)), Arc::new(access));
+    let mut connections = listener.web_connections();
+    while let Some(wire) = connections.next().await {
+        tokio::spawn(converse(wire, access.clone(), router.clone()));
+    }
+    std::future::pending().await
 }
 
-#[cfg(test)]
-mod tests {
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
-    use tokio::net::TcpStream;
+async fn converse(wire: Wire, access: Arc<Access>, router: Router) {
+    let certified = wire.is_authenticated();
+    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+        let clearance = access.clear(request.headers(), certified);
+        respond(router.clone(), request.map(Body::new), clearance)
+    });
+    let mut server = http1::Builder::new();
+    server.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
+    // A client that goes away, or speaks nonsense, is its own affair.
+    let _ = server.serve_connection(TokioIo::new(wire), service).await;
+}
 
-    use super::*;
+async fn respond(router: Router, mut request: Request, clearance: Clearance) -> Result<Response, Infallible> {
+    request.extensions_mut().insert(clearance);
+    let mut response = match check_origin(request.method(), request.headers()) {
+        Ok(()) => router.oneshot(request).await?,
+        Err(refusal) => refusal.into_response(),
+    };
+    for (name, value) in PROTECTIONS {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    Ok(response)
+}
 
-    #[tokio::test]
-    async fn every_request_gets_a_fresh_snapshot() {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let address = listener.local_addr().unwrap();
-        let (server, mut requests) = serve(listener);
-        tokio::spawn(server);
-        tokio::spawn(async move {
-            for n in 1u32.. {
-                requests.recv().await.unwrap().send([n]).unwrap();
-            }
-        });
-        for (path, expected) in
-            [("/json", "[1]"), ("/json/", "[2]"), ("/", "location: /json/"), ("/x", "404")]
-        {
-            let mut stream = TcpStream::connect(address).await.unwrap();
-            stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).await.unwrap();
-            let mut response = String::new();
-            stream.read_to_string(&mut response).await.unwrap();
-            assert!(response.contains(expected), "{path}: {response}");
-        }
+async fn require_clearance(
+    Extension(clearance): Extension<Clearance>,
+    request: Request,
+    next: Next,
+) -> Response {
+    match clearance.0 {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => refusal.into_response(),
+    }
+}
+
+/// In the shape of Spark's REST errors.
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let body = json!({ "action": "ErrorResponse", "success": false, "message": self.to_string() });
+        (self.status(), [(header::WWW_AUTHENTICATE, "Bearer")], Json(body)).into_response()
     }
 }

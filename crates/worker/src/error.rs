@@ -22,8 +22,8 @@ pub enum WorkerError {
     Scratch { path: PathBuf, source: io::Error },
     #[error("the master at {master_url} refused this worker: {reason}")]
     Refused { master_url: String, reason: String },
-    #[error("the worker's web port stopped serving: {0}")]
-    Web(io::Error),
+    #[error("{0}")]
+    NoMaster(String),
     #[error("the worker's port stopped serving: {0}")]
     Rpc(tonic::transport::Error),
 }

@@ -1,7 +1,6 @@
 //! The worker of a Firesteel cluster: starts and watches the executors that the master places on it, and
 //! leaves neither a process nor a scratch file behind.
 
-mod binary_cache;
 mod error;
 mod executor;
 mod link;

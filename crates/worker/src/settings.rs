@@ -2,13 +2,14 @@
 
 use std::num::NonZero;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use firesteel_rpc::Address;
+use firesteel_blocks::Binaries;
+use firesteel_rpc::{Address, MasterUrl, Network};
+use firesteel_web::Access;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
-    pub master: Address,
+    pub master: MasterUrl,
     /// As advertised. The caller holds the port, which keeps the worker's id unique.
     pub address: Address,
     pub web_port: u16,
@@ -20,7 +21,14 @@ pub struct Settings {
     pub local_dirs: Vec<PathBuf>,
     /// The path of `firesteel-executor`.
     pub executor_program: PathBuf,
-    pub network_timeout: Duration,
+    pub network: Network,
+    pub access: Access,
+}
+
+impl Settings {
+    pub(crate) fn binary_cache(&self) -> Binaries {
+        Binaries::cache(self.work_dir.join("binaries"))
+    }
 }
 
 pub fn default_cores() -> u32 {

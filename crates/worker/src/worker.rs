@@ -1,24 +1,22 @@
 //! The worker's loop: orders from the master, reports from executors, requests from the status pages.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::path::{self, Path};
+use std::path;
 use std::pin::pin;
 use std::sync::Arc;
 use std::{fs, io};
 
-use firesteel_blocks::BlockService;
+use firesteel_blocks::{Allowance, BlockService};
 use firesteel_rpc::proto::{
-    Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker, from_worker,
-    to_worker,
+    Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker,
+    RunningExecutor, from_worker, to_worker,
 };
-use firesteel_rpc::{Listener, PROTOCOL_VERSION};
-use firesteel_web::{ApplicationDescription, ExecutorSummary, WorkerSnapshot};
+use firesteel_rpc::{LeaderSearch, Listener, PROTOCOL_VERSION};
+use firesteel_web::{ApplicationDescription, ExecutorSummary, Routes, WorkerSnapshot};
 use rustix::fs::Access;
-use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
-use crate::binary_cache::BinaryCache;
 use crate::executor::Host;
 use crate::link::{Link, LinkEvent, Outbox};
 use crate::scratch::{self, Scratch};
@@ -55,8 +53,9 @@ impl Worker {
             .map_err(|error| WorkerError::ExecutorProgram { path: program.clone(), source: error.into() })?;
 
         // Paths are made absolute because executors run in directories of their own.
-        settings.work_dir = path::absolute(&settings.work_dir)
-            .and_then(|path| prepare_work_dir(&path).map(|()| path))
+        path::absolute(&settings.work_dir)
+            .map(|path| settings.work_dir = path)
+            .and_then(|()| prepare_work_dir(&settings))
             .map_err(|source| WorkerError::WorkDir { path: settings.work_dir.clone(), source })?;
         for parent in &mut settings.local_dirs {
             *parent = path::absolute(&parent)
@@ -87,19 +86,23 @@ impl Worker {
     pub async fn run(
         mut self,
         rpc: Listener,
-        web: TcpListener,
+        web: Listener,
         ready: impl FnOnce(),
         decommission: impl Future,
         shutdown: impl Future,
     ) -> Result<(), WorkerError> {
-        let shuffle_service = firesteel_rpc::server(self.host.settings.network_timeout)
+        let shuffle_service = self
+            .host
+            .settings
+            .network
+            .server()
             .add_service(BlockService::server(self.host.shuffles.clone()))
             .serve_with_incoming(rpc.incoming());
         let result = tokio::select! {
-                    result = self.serve(web, ready, decommission) => result,
-        Err(error) = shuffle_service => Err(WorkerError::Rpc(error)),
-                    _ = shutdown => Ok(()),
-                };
+            result = self.serve(web, ready, decommission) => result,
+            Err(error) = shuffle_service => Err(WorkerError::Rpc(error)),
+            _ = shutdown => Ok(()),
+        };
         // Leaving first makes the master count our executors as lost with us, not as failed.
         self.outbox = None;
         self.live.clear();
@@ -110,31 +113,30 @@ impl Worker {
 
     async fn serve(
         &mut self,
-        web: TcpListener,
+        web: Listener,
         ready: impl FnOnce(),
         decommission: impl Future,
     ) -> Result<(), WorkerError> {
         let (events, mut link_events) = mpsc::unbounded_channel();
-        let link = Link {
-            master: self.host.settings.master.clone(),
-            network_timeout: self.host.settings.network_timeout,
-            events,
-        };
-        let (web, mut snapshots) = firesteel_web::serve(web);
+        let masters = Arc::new(LeaderSearch::start(&self.host.settings.network, &self.host.settings.master));
+        let link = Link { masters, events };
+        let (state, mut snapshots) = firesteel_web::json_routes();
+        let web = firesteel_web::serve(
+            web,
+            self.host.settings.access.clone(),
+            Routes { state, ..Routes::default() },
+        );
         let (mut link, mut web) = (pin!(link.maintain()), pin!(web));
         let (reporter, mut reports) = mpsc::unbounded_channel();
         let (mut ready, mut decommission) = (Some(ready), pin!(decommission));
         while !(self.decommissioned && self.live.is_empty()) {
             tokio::select! {
-                reason = &mut link => {
-                    return Err(WorkerError::Refused { master_url: self.host.settings.master.master_url(), reason });
-                }
+                error = &mut link => return Err(error),
                 _ = &mut decommission, if !self.decommissioned => self.decommission(),
-                Err(error) = &mut web => return Err(WorkerError::Web(error)),
+                never = &mut web => match never {},
                 Some(event) = link_events.recv() => match event {
                     LinkEvent::Opened(outbox) => self.register(outbox),
                     LinkEvent::Received(to_worker::Message::Registered(answer)) => {
-                        tracing::info!("registered with {} as {}", self.host.settings.master.master_url(), self.host.worker_id);
                         self.master_web_url = answer.master_web_url;
                         if let Some(ready) = ready.take() {
                             ready();
@@ -143,6 +145,7 @@ impl Worker {
                     LinkEvent::Received(to_worker::Message::Launch(order)) => self.launch(order, reporter.clone()),
                     LinkEvent::Received(to_worker::Message::Kill(name)) => self.kill(name),
                     LinkEvent::Received(to_worker::Message::ApplicationEnded(app)) => self.end_application(&app.app_id),
+                    LinkEvent::Received(_) => {}
                 },
                 Some(report) = reports.recv() => self.relay(report),
                 Some(reply) = snapshots.recv() => drop(reply.send(self.snapshot())),
@@ -169,8 +172,14 @@ impl Worker {
     }
 
     fn register(&mut self, outbox: Outbox) {
-        let names =
-            self.live.keys().cloned().map(|(app_id, executor_id)| ExecutorName { app_id, executor_id });
+        let running = self.live.values().filter(|executor| executor.keep_alive.is_some()).map(|executor| {
+            let ExecutorSummary { id, ref app_id, cores, memory_mb, .. } = executor.summary;
+            RunningExecutor {
+                name: Some(ExecutorName { app_id: app_id.clone(), executor_id: id }),
+                cores,
+                memory_mb,
+            }
+        });
         outbox.send(from_worker::Message::Register(RegisterWorker {
             protocol_version: PROTOCOL_VERSION,
             worker_id: self.host.worker_id.clone(),
@@ -178,7 +187,8 @@ impl Worker {
             web_port: self.host.settings.web_port.into(),
             cores: self.host.settings.cores,
             memory_mb: self.host.settings.memory_mb,
-            executors: names.collect(),
+            executors: running.collect(),
+            drivers: Vec::new(),
             decommissioned: self.decommissioned,
             served_app_ids: self.host.shuffles.app_ids(),
         }));
@@ -242,7 +252,7 @@ impl Worker {
     fn snapshot(&self) -> WorkerSnapshot {
         WorkerSnapshot {
             id: self.host.worker_id.clone(),
-            master_url: self.host.settings.master.master_url(),
+            master_url: self.host.settings.master.to_string(),
             master_web_url: self.master_web_url.clone(),
             cores: self.host.settings.cores,
             memory_mb: self.host.settings.memory_mb,
@@ -252,13 +262,13 @@ impl Worker {
     }
 }
 
-fn prepare_work_dir(path: &Path) -> io::Result<()> {
-    fs::create_dir_all(path)?;
-    let cache = BinaryCache::in_work_dir(path);
+fn prepare_work_dir(settings: &Settings) -> io::Result<()> {
+    fs::create_dir_all(&settings.work_dir)?;
+    let cache = settings.binary_cache();
     cache.create()?;
-    for directory in [path, cache.path()] {
+    for directory in [&settings.work_dir, cache.directory()] {
         rustix::fs::access(directory, Access::WRITE_OK)?;
     }
-    cache.trim();
+    cache.trim(Allowance::OF_A_WORKER, |_| false);
     Ok(())
 }

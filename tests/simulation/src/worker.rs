@@ -7,7 +7,7 @@ use firesteel_master::{Event, Link};
 use firesteel_rpc::PROTOCOL_VERSION;
 use firesteel_rpc::proto::{
     Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker,
-    WorkerHeartbeat, from_worker, to_worker,
+    RunningExecutor, WorkerHeartbeat, from_worker, to_worker,
 };
 use firesteel_scheduler::ExecutorId;
 
@@ -102,13 +102,21 @@ impl World {
             }
             Input::Master(_, to_worker::Message::Launch(launch)) => self.launch(index, launch),
             Input::Master(_, to_worker::Message::Kill(known_as)) => self.kill(index, known_as),
+            Input::Master(_, other) => panic!("the master has no reason for {other:?}"),
         }
     }
 
     fn connect(&mut self, index: usize) {
         let link = self.net.new_link();
         self.peers.insert(link, Peer::Worker(index));
-        let executors = self.executors_of(index).map(|(_, executor)| executor.known_as.clone()).collect();
+        let running = self.executors_of(index).map(|(_, executor)| executor).filter(|it| !it.killed);
+        let executors = running
+            .map(|it| RunningExecutor {
+                name: Some(it.known_as.clone()),
+                cores: it.cores,
+                memory_mb: it.memory_mb,
+            })
+            .collect();
         let worker = &mut self.workers[index];
         worker.link = Some(link);
         let request = RegisterWorker {
@@ -119,6 +127,7 @@ impl World {
             cores: worker.cores,
             memory_mb: worker.memory_mb,
             executors,
+            drivers: Vec::new(),
             decommissioned: worker.decommissioned,
             served_app_ids: worker.served.keys().cloned().collect(),
         };

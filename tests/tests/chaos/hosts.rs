@@ -36,6 +36,7 @@ impl Hosts {
             build_network();
         }
         let master = sandbox.spawn(sandbox.command(binary("firesteel-master")).args([
+            "--create-credential-if-needed",
             "--host",
             &address(None),
             "--port",

@@ -2,11 +2,14 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{ArgAction, Parser};
+use firesteel_cli::credential;
 use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
-use firesteel_conf::{Conf, keys};
+use firesteel_conf::{Conf, keys, parse_time};
 use firesteel_master::Settings;
+use firesteel_web::Access;
 
 /// Runs the master of a Firesteel cluster, which places applications' executors on workers.
 #[derive(Debug, Parser)]
@@ -24,6 +27,15 @@ struct Arguments {
     /// File of settings [default: conf/spark-defaults.conf]
     #[arg(long, value_name = "FILE")]
     properties_file: Option<PathBuf>,
+    /// Make the cluster's credential if it has none and needs one, as start-master.sh does
+    #[arg(long)]
+    create_credential_if_needed: bool,
+    /// Make the cluster's credential, print its path, and exit
+    #[arg(long, conflicts_with = "print_token")]
+    create_credential: bool,
+    /// Print a token for HTTP, made from the credential, and exit
+    #[arg(long, value_name = "LIFETIME", num_args = 0..=1, default_missing_value = "30d", value_parser = parse_time)]
+    print_token: Option<Duration>,
     /// Print help
     #[arg(long, action = ArgAction::Help)]
     help: (),
@@ -31,7 +43,11 @@ struct Arguments {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    daemon::run(arguments.properties_file.clone().as_deref(), async |conf| serve(arguments, conf).await)
+    daemon::run(arguments.properties_file.clone().as_deref(), async |conf| match arguments {
+        Arguments { create_credential: true, .. } => credential::create(&conf),
+        Arguments { print_token: Some(lifetime), .. } => credential::print_token(&conf, lifetime),
+        _ => serve(arguments, conf).await,
+    })
 }
 
 async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
@@ -46,20 +62,18 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         )?,
         default_web: 8080,
     };
-    let host_name = || Ok(rustix::system::uname().nodename().to_string_lossy().into_owned());
-    let Sockets { rpc, web, address, web_address } = ports.bind(host_name).await?;
-    if !rpc.bound().ip().is_loopback() {
-        tracing::warn!(
-            "there is no authentication: whoever can reach {} can run any program on every worker. \
-             Keep it on a trusted network",
-            rpc.bound()
-        );
+    if arguments.create_credential_if_needed {
+        credential::create_if_needed(&conf, &ports.host).await?;
     }
+    let network = firesteel_rpc::Network::from_conf(&conf)?;
+    let host_name = || Ok(rustix::system::uname().nodename().to_string_lossy().into_owned());
+    let Sockets { rpc, web, address, web_address } = ports.bind(&network, host_name).await?;
 
+    let access = Access::new(&conf, &network, &address.host);
     tracing::info!("serving at {}, with status at http://{web_address}", address.master_url());
     daemon::announce(&format!("master ready: {} http://{web_address}", address.master_url()));
     tokio::select! {
-        result = firesteel_master::serve(Settings::new(&conf, address, web_address), rpc, web) => Ok(result?),
+        result = firesteel_master::serve(Settings::new(&conf, address, web_address), network, rpc, web, access) => Ok(result?),
         () = shutdown => Ok(()),
     }
 }

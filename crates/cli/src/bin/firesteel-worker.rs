@@ -8,7 +8,8 @@ use std::str::FromStr;
 use clap::{ArgAction, Parser};
 use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
 use firesteel_conf::{Conf, ConfError, keys, parse_memory_mb};
-use firesteel_rpc::{Address, local_ip_towards};
+use firesteel_rpc::{MasterUrl, Network};
+use firesteel_web::Access;
 use firesteel_worker::{Settings, Worker, default_cores, default_memory_mb};
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
@@ -17,9 +18,9 @@ use tokio::signal::unix::{SignalKind, signal};
 #[derive(Debug, Parser)]
 #[command(name = "firesteel-worker", version, disable_help_flag = true)]
 struct Arguments {
-    /// The master, as spark://HOST:PORT
-    #[arg(value_name = "MASTER_URL", value_parser = Address::from_master_url)]
-    master: Address,
+    /// The master, as spark://HOST:PORT; with standbys, spark://HOST:PORT,HOST:PORT
+    #[arg(value_name = "MASTER_URL")]
+    master: MasterUrl,
     /// Name or address to listen on [default: $SPARK_LOCAL_IP, or the address that faces the master]
     #[arg(short, long)]
     host: Option<String>,
@@ -93,11 +94,13 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         )?,
         default_web: 8081,
     };
-    let Sockets { rpc, web, address, web_address } = ports.bind(|| host_facing(&master)).await?;
+    let network = Network::from_conf(&conf)?;
+    let Sockets { rpc, web, address, web_address } = ports.bind(&network, || host_facing(&master)).await?;
 
     tracing::info!(cores, memory_mb, "serving at {address}, with status at http://{web_address}");
     let worker = Worker::new(Settings {
         master,
+        access: Access::new(&conf, &network, &address.host),
         address,
         web_port: web_address.port,
         cores,
@@ -105,18 +108,17 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         work_dir,
         local_dirs: conf.get(&keys::LOCAL_DIRS),
         executor_program: std::env::current_exe()?.with_file_name("firesteel-executor"),
-        network_timeout: conf.get(&keys::NETWORK_TIMEOUT),
+        network,
     })?;
     let ready = format!("worker ready: {} http://{web_address}", worker.id());
     Ok(worker.run(rpc, web, || daemon::announce(&ready), decommission.recv(), shutdown).await?)
 }
 
-fn host_facing(master: &Address) -> daemon::Result<String> {
-    let ip = local_ip_towards(master).map_err(|error| {
+fn host_facing(master: &MasterUrl) -> daemon::Result<String> {
+    let ip = master.local_ip().map_err(|error| {
         format!(
-            "cannot find a route to the master at {}: {error}. Check the URL; to wait for that host, \
-             name this machine's address with --host",
-            master.master_url()
+            "cannot find a route to the master at {master}: {error}. Check the URL; to wait for that host, \
+             name this machine's address with --host"
         )
     })?;
     Ok(ip.to_string())

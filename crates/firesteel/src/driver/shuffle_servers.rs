@@ -1,11 +1,10 @@
 //! With the shuffle service: which worker serves the map outputs of each executor.
 
 use std::collections::{BTreeMap, HashMap};
-use std::time::Duration;
 
 use firesteel_rpc::proto::RemoveShuffleRequest;
 use firesteel_rpc::proto::blocks_client::BlocksClient;
-use firesteel_rpc::{Address, ChannelPool};
+use firesteel_rpc::{Address, ChannelPool, Network};
 use firesteel_scheduler::{ExecutorId, ShuffleId};
 
 struct Server {
@@ -23,8 +22,8 @@ pub(super) struct ShuffleServers {
 }
 
 impl ShuffleServers {
-    pub(super) fn new(app_id: String, timeout: Duration) -> Self {
-        Self { app_id, workers: HashMap::new(), servers: HashMap::new(), channels: ChannelPool::new(timeout) }
+    pub(super) fn new(app_id: String, network: Network) -> Self {
+        Self { app_id, workers: HashMap::new(), servers: HashMap::new(), channels: ChannelPool::new(network) }
     }
 
     pub(super) fn add(&mut self, executor: ExecutorId, worker: &str, address: &str) {

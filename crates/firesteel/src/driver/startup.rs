@@ -8,7 +8,9 @@ use firesteel_blocks::BlockService;
 use firesteel_conf::{Conf, keys};
 use firesteel_executor::{DriverLink, Executor, Identity, Outbox, Services};
 use firesteel_rpc::proto::{self, driver_server::DriverServer};
-use firesteel_rpc::{Address, Listener, PROTOCOL_VERSION, binary, local_ip_towards};
+use firesteel_rpc::{
+    Address, DRIVER_VARIABLE, Listener, MasterUrl, Network, PROTOCOL_VERSION, TransportError, binary,
+};
 use firesteel_scheduler::{ExecutorId, Settings};
 use firesteel_storage::Scratch;
 use tokio::sync::{mpsc, watch};
@@ -95,8 +97,9 @@ impl Startup {
         Ok((app_id, Place::Local(scratch)))
     }
 
-    async fn join_cluster(&self, master: &Address, settings: &Settings) -> Result<(String, Place)> {
-        let (listener, address) = self.listen(master).await?;
+    async fn join_cluster(&self, master: &MasterUrl, settings: &Settings) -> Result<(String, Place)> {
+        let network = Network::from_conf(&self.conf).map_err(|error| Error::usage(error.to_string()))?;
+        let (listener, address) = self.listen(&network, master).await?;
         let unreadable =
             |error| Error::io(format!("cannot read the running binary, which executors need: {error}"));
         let file = binary::open_running().map_err(unreadable)?;
@@ -110,7 +113,8 @@ impl Startup {
             binary_hash: binary_hash.clone(),
             conf: self.conf.clone(),
         };
-        let server = firesteel_rpc::server(self.conf.get(&keys::NETWORK_TIMEOUT))
+        let server = network
+            .server()
             .add_service(DriverServer::new(executors))
             .add_service(BlockService::server(self.shared.blocks.clone()));
         tokio::spawn(server.serve_with_incoming(listener.incoming()));
@@ -128,36 +132,45 @@ impl Startup {
             max_executors: self.conf.get(&keys::EXECUTOR_INSTANCES),
             initial_executors: settings.dynamic_allocation.map(|allocation| allocation.initial),
             shuffle_service: settings.shuffle_service,
+            driver_id: std::env::var(DRIVER_VARIABLE).unwrap_or_default(),
+            web_port: 0,
             executor_environment: environment
                 .map(|(name, value)| (name.to_owned(), value.to_owned()))
                 .collect(),
         };
         let (link, registered) =
-            MasterLink::register(master, &self.conf, request, self.inbox.clone()).await?;
+            MasterLink::register(&network, master, &self.conf, request, self.inbox.clone()).await?;
         app_id.send_replace(Some(registered.app_id.clone()));
         self.shared.cores.store(registered.granted_cores, Ordering::Relaxed);
-        Ok((registered.app_id, Place::Cluster(link)))
+        Ok((registered.app_id, Place::Cluster(link, network)))
     }
 
     /// Also gives the address that executors are to dial.
-    async fn listen(&self, master: &Address) -> Result<(Listener, Address)> {
+    async fn listen(&self, network: &Network, master: &MasterUrl) -> Result<(Listener, Address)> {
         let is_wildcard = |host: &str| host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_unspecified());
         let host = self.conf.get(&keys::DRIVER_HOST).or_else(|| self.conf.get(&keys::LOCAL_IP));
         let bind = self.conf.get(&keys::DRIVER_BIND_ADDRESS).or_else(|| host.clone());
         let advertised = match host.or_else(|| bind.clone()).filter(|host| !is_wildcard(host)) {
             Some(host) => host,
             None => {
-                local_ip_towards(master).map_err(|error| MasterLink::unreachable(master, &error))?.to_string()
+                let unrouted = |error| {
+                    Error::cluster(format!(
+                        "cannot reach the master at {master}: {error}. Use the URL that sbin/start-master.sh prints"
+                    ))
+                };
+                master.local_ip().map_err(unrouted)?.to_string()
             }
         };
         let bind =
             Address::new(bind.unwrap_or_else(|| advertised.clone()), self.conf.get(&keys::DRIVER_PORT));
-        let listener = Listener::bind(&bind).await.map_err(|error| {
-            Error::usage(format!(
+        let listener = network.listen(&bind).await.map_err(|error| match error {
+            TransportError::Unprotected { .. } => Error::usage(format!("the driver {error}")),
+            _ => Error::usage(format!(
                 "the driver {error}. Check spark.driver.port, and that spark.driver.bindAddress (or else \
                  spark.driver.host or SPARK_LOCAL_IP) is an address of this host"
-            ))
+            )),
         })?;
+        network.warn_if_open(&listener);
         let address = Address::new(advertised, listener.bound().port());
         Ok((listener, address))
     }

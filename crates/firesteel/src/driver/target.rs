@@ -2,7 +2,7 @@
 
 use std::num::NonZero;
 
-use firesteel_rpc::Address;
+use firesteel_rpc::{AddressError, MasterUrl};
 
 use crate::{Error, Result};
 
@@ -12,15 +12,16 @@ const MAX_LOCAL_THREADS: u32 = 4096;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Target {
     Local { threads: u32, max_failures: u32 },
-    Cluster(Address),
+    Cluster(MasterUrl),
 }
 
 impl Target {
     pub(crate) fn parse(url: &str) -> Result<Self> {
         if url.starts_with("spark://") {
-            return Address::from_master_url(url)
+            return url
+                .parse()
                 .map(Self::Cluster)
-                .map_err(|error| Error::usage(error.to_string()));
+                .map_err(|error: AddressError| Error::usage(error.to_string()));
         }
         Self::parse_local(url).ok_or_else(|| {
             Error::usage(format!(
@@ -58,7 +59,10 @@ mod tests {
             Target::parse("local[*]").unwrap(),
             Target::Local { threads: 1.., max_failures: 1 }
         ));
-        assert_eq!(Target::parse("spark://a:1").unwrap(), Target::Cluster(Address::new("a", 1)));
+        assert_eq!(
+            Target::parse("spark://a:1").unwrap(),
+            Target::Cluster(firesteel_rpc::Address::new("a", 1).into())
+        );
     }
 
     #[test]

@@ -111,7 +111,11 @@ impl Cluster {
         let first = self.actions.len();
         self.schedule();
         let granted_cores = self.apps.get(&key).map_or(0, |app| app.cores);
-        let registered = to_application::Message::Registered(ApplicationRegistered { app_id, granted_cores });
+        let registered = to_application::Message::Registered(ApplicationRegistered {
+            app_id,
+            granted_cores,
+            submitted_ms: now.wall.as_millisecond(),
+        });
         self.actions.insert(first, Action::ToApplication(link, registered));
         Ok(())
     }

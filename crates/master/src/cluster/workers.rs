@@ -182,7 +182,7 @@ impl Cluster {
         if decommissioned {
             self.decommission(key);
         }
-        self.reconcile(key, executors, now);
+        self.reconcile(key, executors.into_iter().filter_map(|it| it.name).collect(), now);
         for app_id in served_app_ids {
             match AppKey::of(&app_id).and_then(|app| self.apps.get_mut(&app)).filter(|app| app.id == app_id) {
                 Some(app) => drop(app.workers.insert(key)),

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
 use std::sync::Arc;
 
+use firesteel_blocks::Allowance;
 use firesteel_rpc::proto::{ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor};
 use firesteel_rpc::{ExecutorLaunch, binary};
 use rustix::process::Signal;
@@ -17,7 +18,6 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
 use self::process::ProcessGroup;
-use crate::binary_cache::BinaryCache;
 use crate::output::Output;
 use crate::scratch::Scratch;
 use crate::shuffle_service::ShuffleService;
@@ -52,7 +52,7 @@ pub(crate) async fn supervise(
     let report = |state: ExecutorState, message| {
         let _ = reports.send(ExecutorReport { name: Some(name.clone()), state: state.into(), message });
     };
-    let (cache, shuffles) = (BinaryCache::in_work_dir(&host.settings.work_dir), host.shuffles.clone());
+    let (cache, shuffles) = (host.settings.binary_cache(), host.shuffles.clone());
     // A slow disk must not hold up heartbeats.
     let started = spawn_blocking(move || Executor::start(&host, order)).await;
     let mut executor = match started.unwrap_or_else(|error| Err(StartError::Io(error.into()))) {
@@ -72,7 +72,7 @@ pub(crate) async fn supervise(
         let _ = reports.send(ExecutorReport { name: Some(name.clone()), state: state.into(), message });
         drop(executor);
         shuffles.executor_ended(&name.app_id, name.executor_id);
-        cache.trim();
+        cache.trim(Allowance::OF_A_WORKER, |_| false);
     })
     .await;
 }
@@ -108,7 +108,7 @@ impl Executor {
             .collect::<Result<_, _>>()?;
         let scratch = Arc::new(scratch);
         shuffles.serve(&app_id, executor_id, &scratch)?;
-        let cache = BinaryCache::in_work_dir(&settings.work_dir);
+        let cache = settings.binary_cache();
         let launch = ExecutorLaunch {
             app_id,
             executor_id,
@@ -119,8 +119,9 @@ impl Executor {
             cores,
             memory_mb: application.executor_memory_mb,
             binary_hash: application.binary_hash,
-            binary_cache: cache.path().to_owned(),
+            binary_cache: cache.directory().to_owned(),
             scratch_dirs: scratch.iter().map(|scratch| scratch.path().to_owned()).collect(),
+            credential_file: settings.network.credential().map(|credential| credential.path().to_owned()),
         };
         let launch = launch.to_json().map_err(io::Error::from)?;
 

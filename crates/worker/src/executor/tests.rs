@@ -29,7 +29,7 @@ impl Run {
         let script_path = root.path().join("script");
         fs::write(&script_path, script).unwrap();
         let settings = Settings {
-            master: Address::new("127.0.0.1", 7077),
+            master: Address::new("127.0.0.1", 7077).into(),
             address: Address::new("127.0.0.1", 7078),
             web_port: 8081,
             cores: 2,
@@ -37,7 +37,8 @@ impl Run {
             work_dir: root.path().join("work"),
             local_dirs: vec![root.path().join("local")],
             executor_program: "bash".into(),
-            network_timeout: DEADLINE,
+            network: Default::default(),
+            access: firesteel_web::Access::new(&Default::default(), &Default::default(), ""),
         };
         let environment = [("BASH_ENV", script_path.to_str().unwrap()), (ExecutorLaunch::VARIABLE, "mine")];
         let application = RegisterApplication {

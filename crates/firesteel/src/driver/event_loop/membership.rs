@@ -28,7 +28,8 @@ pub(super) struct Waiting {
     starved: Option<(Instant, Instant)>,
     /// The master's latest word on why there is none.
     reason: Option<String>,
-    master_lost: Option<String>,
+    /// Why there is no master, and since when.
+    master_lost: Option<(String, Instant)>,
 }
 
 impl Waiting {
@@ -37,11 +38,19 @@ impl Waiting {
         Self { patience, limit, starting, leaving, starved: None, reason: None, master_lost: None }
     }
 
+    pub(super) fn find_master(&mut self) {
+        self.master_lost = None;
+    }
+
+    /// When jobs that have neither an executor nor a master are given up.
+    fn end_of_hope(&self) -> Option<Instant> {
+        Some(self.master_lost.as_ref()?.1.max(self.starved?.0) + self.patience)
+    }
+
     pub(super) fn deadline(&self) -> Option<Instant> {
-        let starved = self
-            .starved
-            .into_iter()
-            .flat_map(|(since, reminder)| [Some(reminder), self.limit.map(|limit| since + limit)]);
+        let starved = self.starved.into_iter().flat_map(|(since, reminder)| {
+            [Some(reminder), self.limit.map(|limit| since + limit), self.end_of_hope()]
+        });
         starved.flatten().chain(self.starting.first_key_value().map(|(_, &deadline)| deadline)).min()
     }
 }
@@ -53,6 +62,14 @@ impl EventLoop {
         self.waiting.starting.remove(&executor);
         if !self.executors.add(attached) {
             return;
+        }
+        if let Place::Cluster(master, _) = &self.place {
+            master.hold(proto::HeldExecutor {
+                executor_id: executor.0,
+                worker_id: worker.clone(),
+                host: host.clone(),
+                cores,
+            });
         }
         if self.waiting.leaving.remove(&executor) {
             return self.release_executor(executor);
@@ -120,7 +137,7 @@ impl EventLoop {
     }
 
     fn tell_master(&self, message: from_application::Message) {
-        if let Place::Cluster(master) = &self.place {
+        if let Place::Cluster(master, _) = &self.place {
             master.send(message);
         }
     }
@@ -172,8 +189,10 @@ impl EventLoop {
 
     pub(super) fn lose_master(&mut self, reason: String) {
         if self.fatal.is_none() {
-            tracing::warn!("lost the master: {reason}. Jobs go on with the present executors");
-            self.waiting.master_lost = Some(reason);
+            tracing::warn!(
+                "lost the master: {reason}. Jobs go on with the present executors until it is back"
+            );
+            self.waiting.master_lost = Some((reason, Instant::now()));
         }
     }
 
@@ -194,15 +213,24 @@ impl EventLoop {
             self.waiting.starved = None;
             return;
         }
-        if let Some(reason) = &self.waiting.master_lost {
-            return self.abort(&Error::cluster(format!(
-                "no executor is left, and the master, which would start new ones, was lost ({reason}). Start the cluster and submit again"
-            )));
-        }
         let now = Instant::now();
+        if let Some((reason, _)) = &self.waiting.master_lost
+            && self.waiting.end_of_hope().is_some_and(|end| now >= end)
+        {
+            let error = Error::cluster(format!(
+                "no executor is left, and the master, which would start new ones, was lost ({reason}) and has not come \
+                 back within {:?} (spark.network.timeout). Start the cluster and submit again",
+                self.waiting.patience
+            ));
+            self.waiting.starved = None;
+            return self.abort_running(&error);
+        }
         let (since, reminder) = self.waiting.starved.get_or_insert((now, now + REMINDER_INTERVAL));
-        let (waited, reason) =
-            (now - *since, self.waiting.reason.as_deref().unwrap_or("none has registered yet"));
+        let reason = match &self.waiting.master_lost {
+            Some(_) => "the master, which would start one, is lost",
+            None => self.waiting.reason.as_deref().unwrap_or("none has registered yet"),
+        };
+        let waited = now - *since;
         if self.waiting.limit.is_some_and(|limit| waited >= limit) {
             let error = Error::cluster(format!(
                 "it had no executor for {waited:.1?} (firesteel.executor.waitTimeout): {reason}"

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firesteel_conf::{Conf, keys};
+use firesteel_rpc::Network;
 use firesteel_rpc::proto::{self, from_executor, release, to_application, to_executor};
 use firesteel_scheduler::{Action, DatasetId, Event, ExecutorId, JobId, Scheduler, Settings, StageKey};
 use firesteel_storage::Scratch;
@@ -37,6 +38,7 @@ pub(super) enum Input {
     Detached { id: ExecutorId, reason: String },
     FromMaster(to_application::Message),
     MasterLost(String),
+    MasterFound,
 }
 
 pub(super) struct Job {
@@ -47,7 +49,7 @@ pub(super) struct Job {
 
 pub(super) enum Place {
     Local(Arc<Scratch>),
-    Cluster(MasterLink),
+    Cluster(MasterLink, Network),
 }
 
 pub(super) struct EventLoop {
@@ -78,8 +80,14 @@ impl EventLoop {
         shared: Arc<Shared>,
     ) -> Self {
         let patience: Duration = conf.get(&keys::NETWORK_TIMEOUT);
+        let shuffle_servers = match &place {
+            Place::Cluster(_, network) if settings.shuffle_service => {
+                Some(ShuffleServers::new(app_id, network.clone()))
+            }
+            _ => None,
+        };
         Self {
-            shuffle_servers: settings.shuffle_service.then(|| ShuffleServers::new(app_id, patience)),
+            shuffle_servers,
             task_cpus: settings.task_cpus,
             scheduler: Scheduler::new(settings),
             started: Instant::now(),
@@ -117,7 +125,7 @@ impl EventLoop {
         };
         match self.place {
             // Before the executors' streams close, or the master would replace them.
-            Place::Cluster(master) => master.unregister(killed).await,
+            Place::Cluster(master, _) => master.unregister(killed).await,
             Place::Local(scratch) => {
                 drop(self.executors);
                 scratch.remove();
@@ -136,6 +144,7 @@ impl EventLoop {
             Input::Detached { id, reason } => self.detach(id, reason),
             Input::FromMaster(message) => self.hear_master(message),
             Input::MasterLost(reason) => self.lose_master(reason),
+            Input::MasterFound => self.waiting.find_master(),
             Input::Stop { .. } => {}
         }
     }

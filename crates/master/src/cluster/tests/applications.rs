@@ -8,7 +8,11 @@ fn the_answer_comes_first_and_tells_the_grant() {
     rig.join(1, worker(1, 4, 8));
     rig.join(2, worker(2, 2, 8));
     let done = rig.submit(10, app());
-    let registered = ApplicationRegistered { app_id: "app-20250304050607-0000".into(), granted_cores: 6 };
+    let registered = ApplicationRegistered {
+        app_id: "app-20250304050607-0000".into(),
+        granted_cores: 6,
+        submitted_ms: 1741064767000,
+    };
     assert_eq!(done.to_drivers().next(), Some(&to_application::Message::Registered(registered)));
     assert_eq!(done.placed(), [(1, 4), (2, 2)]);
     assert_eq!(done.updates(), [(0, ExecutorState::Launching), (1, ExecutorState::Launching)]);

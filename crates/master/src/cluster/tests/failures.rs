@@ -93,7 +93,7 @@ fn an_executor_that_the_driver_gave_up_on_is_killed_then_replaced() {
 
     // The kill may have gone with a stream.
     assert_eq!(
-        rig.join(2, RegisterWorker { executors: executors.clone(), ..worker(1, 1, 8) }).killed(),
+        rig.join(2, RegisterWorker { executors: running(&executors), ..worker(1, 1, 8) }).killed(),
         executors
     );
     assert_eq!(rig.report(2, &executors[0], Killed, "").updates(), [(0, Killed), (1, Launching)]);

@@ -8,7 +8,7 @@ mod workers;
 use firesteel_conf::Conf;
 use firesteel_rpc::proto::{
     ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterApplication, RegisterWorker,
-    UnregisterApplication, WorkerHeartbeat,
+    RunningExecutor, UnregisterApplication, WorkerHeartbeat,
 };
 use firesteel_rpc::{Address, PROTOCOL_VERSION};
 use jiff::tz::TimeZone;
@@ -25,6 +25,14 @@ fn worker(n: u64, cores: u32, gib: u64) -> RegisterWorker {
         memory_mb: gib << 10,
         ..Default::default()
     }
+}
+
+/// As a worker lists them, if each has one core and 1 GiB.
+fn running<'a>(names: impl IntoIterator<Item = &'a ExecutorName>) -> Vec<RunningExecutor> {
+    names
+        .into_iter()
+        .map(|name| RunningExecutor { name: Some(name.clone()), cores: 1, memory_mb: 1024 })
+        .collect()
 }
 
 fn app() -> RegisterApplication {

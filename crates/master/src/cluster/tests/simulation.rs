@@ -42,8 +42,7 @@ fn in_any_order_of_events_the_books_balance_and_a_full_pass_finds_nothing_more()
             let done = match (rng.u32(0..10), rng.choice(recent)) {
                 (0..2, _) => {
                     let n = rng.u64(1..8);
-                    let executors =
-                        recent.iter().filter(|_| rng.bool()).map(|(_, name)| name.clone()).collect();
+                    let executors = running(recent.iter().filter(|_| rng.bool()).map(|(_, name)| name));
                     rig.join(link, RegisterWorker { executors, ..worker(n, n as u32, 8 - n) })
                 }
                 (2..4, _) => rig.submit(link, random_app(&mut rng)),

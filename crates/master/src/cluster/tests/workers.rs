@@ -44,7 +44,7 @@ fn reconnecting_keeps_what_both_sides_know_and_settles_the_rest() {
     let launched = rig.submit(10, RegisterApplication { executor_cores: Some(1), ..app() }).launched();
     let of_an_earlier_master = ExecutorName { app_id: "app-20200101000000-0000".into(), executor_id: 1 };
 
-    let executors = vec![launched[0].clone(), of_an_earlier_master.clone()];
+    let executors = running([&launched[0], &of_an_earlier_master]);
     let done = rig.join(2, RegisterWorker { executors, ..worker(1, 2, 8) });
     assert!(done.closed(1));
     assert_eq!(done.killed(), [of_an_earlier_master]);
@@ -60,7 +60,7 @@ fn a_worker_back_from_the_dead_kills_what_was_given_up() {
     rig.join(1, worker(1, 2, 8));
     let executors = rig.submit(10, app()).launched();
     rig.send(Event::Closed(Link(1)));
-    let done = rig.join(2, RegisterWorker { executors: executors.clone(), ..worker(1, 2, 8) });
+    let done = rig.join(2, RegisterWorker { executors: running(&executors), ..worker(1, 2, 8) });
     assert_eq!(done.killed(), executors);
     assert_eq!(done.updates(), [(1, Launching)]);
     assert_eq!(states(&rig), [Alive]);
