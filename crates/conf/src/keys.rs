@@ -221,6 +221,22 @@ registry! {
         WORKER_UI_PORT: Option<u16> = "spark.worker.ui.port", PORT;
     }
 
+    "Work directory" {
+        /// Whether a worker removes the directories of finished executors and drivers.
+        CLEANUP: bool = "spark.worker.cleanup.enabled", FLAG, default "true";
+        /// The time between a worker's sweeps. It also sweeps when it starts.
+        CLEANUP_INTERVAL: Duration = "spark.worker.cleanup.interval", TIME_SECONDS, default "5min";
+        /// How long a finished process's directory is kept.
+        CLEANUP_TTL: Duration = "spark.worker.cleanup.appDataTtl", TIME_SECONDS, default "7d";
+        /// The most disk that those directories take together, past which the oldest go; 0 is unlimited.
+        CLEANUP_MAX_SIZE: u64 = "firesteel.worker.cleanup.maxSize", SIZE_LIMIT, default "10g";
+        /// On a worker: the size at which the older part of an executor's or driver's `stdout` or `stderr` moves to a
+        /// numbered file; 0 is unlimited.
+        ROLLING_MAX_SIZE: u64 = "spark.executor.logs.rolling.maxSize", SIZE_LIMIT, default "128m";
+        /// The numbered files that are kept of each.
+        ROLLING_MAX_FILES: u32 = "spark.executor.logs.rolling.maxRetainedFiles", COUNT_FROM_ZERO, default "3";
+    }
+
     "Recovery" {
         /// Where the master keeps its state, so that it or a standby can carry on after it dies.
         RECOVERY_MODE: RecoveryMode = "spark.deploy.recoveryMode", RECOVERY_MODE, default "NONE";

@@ -3,6 +3,7 @@
 
 mod error;
 mod executor;
+mod housekeeping;
 mod link;
 mod output;
 mod scratch;
@@ -11,5 +12,6 @@ mod shuffle_service;
 mod worker;
 
 pub use error::WorkerError;
+pub use housekeeping::Housekeeping;
 pub use settings::{Settings, default_cores, default_memory_mb};
 pub use worker::Worker;

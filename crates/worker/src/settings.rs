@@ -7,6 +7,8 @@ use firesteel_blocks::Binaries;
 use firesteel_rpc::{Address, MasterUrl, Network};
 use firesteel_web::Access;
 
+use crate::Housekeeping;
+
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub master: MasterUrl,
@@ -23,6 +25,7 @@ pub struct Settings {
     pub executor_program: PathBuf,
     pub network: Network,
     pub access: Access,
+    pub housekeeping: Housekeeping,
 }
 
 impl Settings {

@@ -91,6 +91,10 @@ impl Worker {
         decommission: impl Future,
         shutdown: impl Future,
     ) -> Result<(), WorkerError> {
+        let Settings { housekeeping, work_dir, .. } = &self.host.settings;
+        let _sweeper = housekeeping
+            .start_sweeping(work_dir)
+            .map_err(|source| WorkerError::WorkDir { path: work_dir.clone(), source })?;
         let shuffle_service = self
             .host
             .settings
@@ -219,7 +223,10 @@ impl Worker {
         };
         let (keep_alive, kill) = oneshot::channel();
         self.live.insert(key, LiveExecutor { summary, keep_alive: Some(keep_alive) });
-        self.supervisors.spawn(executor::supervise(self.host.clone(), order, kill, reporter));
+        let Settings { housekeeping, work_dir, .. } = &self.host.settings;
+        let name = format!("{}/{}", order.app_id, order.executor_id);
+        let supervisor = executor::supervise(self.host.clone(), order, kill, reporter);
+        self.supervisors.spawn(housekeeping.attend(work_dir.clone(), name, supervisor));
     }
 
     fn kill(&mut self, name: ExecutorName) {

@@ -10,7 +10,7 @@ use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
 use firesteel_conf::{Conf, ConfError, keys, parse_memory_mb};
 use firesteel_rpc::{MasterUrl, Network};
 use firesteel_web::Access;
-use firesteel_worker::{Settings, Worker, default_cores, default_memory_mb};
+use firesteel_worker::{Housekeeping, Settings, Worker, default_cores, default_memory_mb};
 use rustix::process::Signal;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -109,6 +109,7 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         local_dirs: conf.get(&keys::LOCAL_DIRS),
         executor_program: std::env::current_exe()?.with_file_name("firesteel-executor"),
         network,
+        housekeeping: Housekeeping::new(&conf),
     })?;
     let ready = format!("worker ready: {} http://{web_address}", worker.id());
     Ok(worker.run(rpc, web, || daemon::announce(&ready), decommission.recv(), shutdown).await?)

@@ -39,6 +39,7 @@ impl Run {
             executor_program: "bash".into(),
             network: Default::default(),
             access: firesteel_web::Access::new(&Default::default(), &Default::default(), ""),
+            housekeeping: crate::Housekeeping::new(&Default::default()),
         };
         let environment = [("BASH_ENV", script_path.to_str().unwrap()), (ExecutorLaunch::VARIABLE, "mine")];
         let application = RegisterApplication {
