@@ -10,8 +10,20 @@ use tracing_subscriber::prelude::*;
 use crate::{Conf, keys};
 
 /// Libraries that narrate every frame and connection. Their failures reach Firesteel as errors.
-const SILENCED: [&str; 9] =
-    ["axum", "h2", "hyper", "hyper_util", "object_store", "reqwest", "rustls", "tonic", "tower"];
+const SILENCED: [&str; 12] = [
+    "async_io",
+    "axum",
+    "h2",
+    "hyper",
+    "hyper_util",
+    "object_store",
+    "polling",
+    "reqwest",
+    "rustls",
+    "tonic",
+    "tower",
+    "zookeeper_client",
+];
 
 /// Logs from `spark.log.level`, or else from `default`. A program that has installed its own subscriber
 /// keeps it.

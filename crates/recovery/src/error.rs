@@ -39,6 +39,16 @@ pub enum RecoveryError {
     #[error("{place} is damaged, or is not Firesteel's: restore it, or start afresh with another {key}")]
     Damaged { place: String, key: &'static str },
     #[error(
+        "{place} belongs to masters with {theirs}, and this one has {ours}: copy the credential from the other \
+         master's conf directory. After replacing the cluster's credential, choose a new spark.deploy.zookeeper.dir"
+    )]
+    Credential { place: String, theirs: &'static str, ours: String },
+    #[error(
+        "cannot keep the master's state in {place}: {cause}. Check spark.deploy.zookeeper.dir, and that ZooKeeper's \
+         ACLs, quotas and jute.maxbuffer let this master write there"
+    )]
+    ZooKeeper { place: String, cause: String },
+    #[error(
         "{0:?} cannot name a record: use 1 to {max} ASCII letters, digits, `_` and `-`",
         max = record::MAX_NAME_BYTES
     )]

@@ -10,6 +10,7 @@ mod layout;
 mod lease;
 mod record;
 mod term;
+mod zookeeper;
 
 use std::time::Duration;
 

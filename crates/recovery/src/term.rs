@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::lease::Lease;
-use crate::{Change, FAREWELL, RecoveryError, filesystem, record};
+use crate::{Change, FAREWELL, RecoveryError, filesystem, record, zookeeper};
 
 /// The right to lead, and to change the records. Dropping it gives that up, without waiting as [`Term::resign`] does.
 pub struct Term {
@@ -15,6 +15,7 @@ pub struct Term {
 pub(crate) enum Store {
     None,
     Filesystem(filesystem::Store),
+    ZooKeeper(zookeeper::Store),
 }
 
 impl Term {
@@ -48,6 +49,7 @@ impl Term {
             _ if changes.is_empty() => Ok(()),
             Store::None => Ok(()),
             Store::Filesystem(store) => store.commit(changes).await,
+            Store::ZooKeeper(store) => store.commit(changes).await,
         }
     }
 
@@ -58,6 +60,7 @@ impl Term {
             match &self.store {
                 Store::None => {}
                 Store::Filesystem(store) => store.idle().await,
+                Store::ZooKeeper(store) => store.closed().await,
             }
         };
         let _ = tokio::time::timeout(FAREWELL, release).await;
