@@ -4,6 +4,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
     let files =
         protox::compile(["master.proto", "submission.proto", "driver.proto", "blocks.proto"], ["proto"])?;
-    tonic_prost_build::configure().bytes(".").btree_map(".").compile_fds(files)?;
+    // The master stores these two as JSON, so their names are a stored format.
+    let serde = "#[derive(serde::Serialize, serde::Deserialize)]";
+    tonic_prost_build::configure()
+        .bytes(".")
+        .btree_map(".")
+        .type_attribute("DriverDescription", format!("{serde} #[serde(default)]"))
+        .type_attribute("DriverState", format!(r#"{serde} #[serde(rename_all = "UPPERCASE")]"#))
+        .compile_fds(files)?;
     Ok(())
 }

@@ -6,11 +6,12 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::{Outcome, Process, Sandbox, Signal, binary, children_of, get_json};
+use crate::{Master, Outcome, Process, Sandbox, Signal, binary, children_of};
 
 /// By default, two workers with one core and 1 GiB each.
 #[must_use]
 pub struct ClusterBuilder {
+    masters: usize,
     workers: usize,
     cores: u32,
     memory: String,
@@ -18,6 +19,16 @@ pub struct ClusterBuilder {
 }
 
 impl ClusterBuilder {
+    /// The first leads, if a recovery mode is set.
+    pub fn masters(self, masters: usize) -> Self {
+        Self { masters, ..self }
+    }
+
+    /// With a credential, which the master makes.
+    pub fn secure(self) -> Self {
+        self.conf("spark.authenticate", "true")
+    }
+
     pub fn workers(self, workers: usize) -> Self {
         Self { workers, ..self }
     }
@@ -42,11 +53,11 @@ impl ClusterBuilder {
     pub fn start(self) -> Cluster {
         let sandbox = Sandbox::new();
         sandbox.write("conf/spark-defaults.conf", &self.properties);
-        let master = sandbox.spawn(
-            sandbox.command(binary("firesteel-master")).args(FREE_PORTS).args(["--host", "127.0.0.1"]),
-        );
-        let (url, web_url) = ready(&master, "master ready: ");
-        let mut cluster = Cluster { workers: Vec::new(), master, url, web_url, sandbox };
+        // On an address of its own, no other test can take its ports while it is down.
+        let host = format!("127.{}.{}.1", fastrand::u8(1..255), fastrand::u8(..));
+        let masters: Vec<_> = (0..self.masters).map(|_| Master::start(&sandbox, &host, ["0", "0"])).collect();
+        let url = format!("spark://{}", masters.iter().map(Master::address).collect::<Vec<_>>().join(","));
+        let mut cluster = Cluster { workers: Vec::new(), masters, url, sandbox };
         for _ in 0..self.workers {
             cluster.add_worker(self.cores, &self.memory);
         }
@@ -57,7 +68,7 @@ impl ClusterBuilder {
 const FREE_PORTS: [&str; 4] = ["--port", "0", "--webui-port", "0"];
 
 /// The two words of a daemon's readiness line.
-fn ready(daemon: &Process, prefix: &str) -> (String, String) {
+pub(crate) fn ready(daemon: &Process, prefix: &str) -> (String, String) {
     let line = daemon.wait_for_line(prefix);
     let (name, web_url) = line.split_once(' ').expect("a name and a URL");
     (name.to_owned(), web_url.to_owned())
@@ -67,31 +78,36 @@ fn ready(daemon: &Process, prefix: &str) -> (String, String) {
 pub struct Cluster {
     // Fields drop in order, and the sandbox must outlive the processes in it.
     workers: Vec<Worker>,
-    master: Process,
+    masters: Vec<Master>,
     url: String,
-    web_url: String,
     sandbox: Sandbox,
 }
 
 impl Cluster {
     pub fn builder() -> ClusterBuilder {
-        ClusterBuilder { workers: 2, cores: 1, memory: "1g".to_owned(), properties: String::new() }
+        ClusterBuilder {
+            masters: 1,
+            workers: 2,
+            cores: 1,
+            memory: "1g".to_owned(),
+            properties: String::new(),
+        }
     }
 
-    /// `spark://127.0.0.1:PORT`
+    /// `spark://HOST:PORT`, with every master.
     pub fn url(&self) -> &str {
         &self.url
     }
 
-    /// `http://127.0.0.1:PORT`
+    /// `http://HOST:PORT` of the first master.
     pub fn web_url(&self) -> &str {
-        &self.web_url
+        &self.masters[0].web_url
     }
 
-    /// The master's `/json`.
+    /// The first master's `/json`.
     #[track_caller]
     pub fn json(&self) -> Value {
-        get_json(&format!("{}/json", self.web_url))
+        self.masters[0].json()
     }
 
     /// `firesteel-submit --master URL`, to be given more arguments and then to [`Sandbox::run`] or
@@ -109,7 +125,34 @@ impl Cluster {
     }
 
     pub fn master(&self) -> &Process {
-        &self.master
+        &self.masters[0].process
+    }
+
+    pub fn masters(&self) -> &[Master] {
+        &self.masters
+    }
+
+    /// Sends a master a signal that ends it, and waits for that.
+    #[track_caller]
+    pub fn kill_master(&mut self, index: usize, signal: Signal) -> Outcome {
+        self.masters[index].kill(signal)
+    }
+
+    /// Starts a master that has ended again, on its old ports.
+    pub fn restart_master(&mut self, index: usize) {
+        self.masters[index] = self.masters[index].start_again(&self.sandbox);
+    }
+
+    /// Waits until the first master's `/json` has a cluster-mode driver in `state`.
+    #[track_caller]
+    pub fn wait_for_driver(&self, id: &str, state: &str) {
+        self.wait_until(&format!("{id} is {state}"), || {
+            let json = self.json();
+            let mut drivers = ["activedrivers", "completeddrivers"]
+                .into_iter()
+                .flat_map(|list| json[list].as_array().unwrap());
+            drivers.any(|driver| driver["id"] == id && driver["state"] == state)
+        });
     }
 
     /// In order of starting, with those that have been killed.

@@ -122,8 +122,8 @@ fn a_bad_option_says_what_to_write() {
         ("--conf spark.network.timeout=soon", ["spark.network.timeout", "such as 30s"]),
         ("--properties-file absent.conf", ["absent.conf", "No such file"]),
         ("--properties-file bad.conf", ["bad.conf, line 2", "`1.5g`"]),
-        ("--deploy-mode cluster", ["cluster mode is not supported", "--deploy-mode client"]),
-        ("--conf spark.submit.deployMode=cluster", ["cluster mode is not supported", "client"]),
+        ("--deploy-mode cluster", ["cluster mode needs a cluster", "--master spark://"]),
+        ("--conf spark.submit.deployMode=cluster", ["cluster mode needs a cluster", "local[*]"]),
         ("--deploy-mode server", ["`server`", "client or cluster"]),
     ] {
         let outcome = sandbox.run(submit(&sandbox, options).arg(binary("echo-job"))).failed_saying(&phrases);

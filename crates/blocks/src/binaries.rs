@@ -85,6 +85,10 @@ impl Binaries {
         DirBuilder::new().recursive(true).mode(0o700).create(&self.directory)
     }
 
+    pub fn contains(&self, hash: &str) -> bool {
+        is_hash(hash) && self.directory.join(hash).is_file()
+    }
+
     /// Counts as a use of the file. Anything but a hash names none.
     pub fn open(&self, hash: &str) -> io::Result<File> {
         if !is_hash(hash) {

@@ -1,52 +1,42 @@
-//! `firesteel-submit`: settles a job's settings, checks its binary, and becomes it.
+//! `firesteel-submit`: settles a job's settings, checks its binary, and becomes it or hands it to the master.
 
 mod arguments;
 mod job_file;
+mod remote;
 
-use std::convert::Infallible;
+use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, ExitCode};
 
 pub use arguments::Arguments;
-use firesteel_conf::{Conf, ConfError, keys};
-pub use job_file::JobFileError;
+use firesteel_conf::{Conf, DeployMode, keys, logging};
+use job_file::JobFileError;
 
-const DEPLOY_MODE: &str = "spark.submit.deployMode";
+use crate::daemon::Result;
 
-#[derive(Debug, thiserror::Error)]
-pub enum SubmitError {
-    #[error(transparent)]
-    Conf(#[from] ConfError),
-    #[error("{flag}: {cause}")]
-    Flag { flag: &'static str, cause: ConfError },
-    #[error(
-        "cluster mode is not supported: use `--deploy-mode client`, which runs the driver on this machine"
-    )]
-    ClusterMode,
-    #[error("`{0}` is not a deploy mode: use `--deploy-mode client`")]
-    DeployMode(String),
-    #[error(transparent)]
-    JobFile(#[from] JobFileError),
-}
-
-/// Replaces this process with the job, whose exit status and signals therefore need no passing on.
-pub fn run(arguments: &Arguments) -> Result<Infallible, SubmitError> {
+/// In client mode this process is replaced by the job, whose exit status and signals therefore need no passing on.
+pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let conf = settings(arguments)?;
-    match conf.raw(DEPLOY_MODE) {
-        None | Some("client") => {}
-        Some("cluster") => return Err(SubmitError::ClusterMode),
-        Some(other) => return Err(SubmitError::DeployMode(other.to_owned())),
+    if let Some(id) = &arguments.status {
+        return with_master(&conf, remote::status(&conf, id));
+    } else if let Some(id) = &arguments.kill {
+        return with_master(&conf, remote::kill(&conf, id));
     }
     let (binary, job_arguments) = arguments.job();
     job_file::check(binary)?;
 
-    // The driver warns of keys, because it also sees those that the job's code sets.
-    for note in arguments.notes() {
+    let mode = conf.get(&keys::DEPLOY_MODE);
+    for note in arguments.notes(mode) {
         eprintln!("note: {note}");
     }
     if arguments.verbose {
         describe(binary, &conf);
+    }
+    if mode == DeployMode::Cluster {
+        // Otherwise the driver warns of keys, because it also sees those that the job's code sets.
+        conf.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+        return with_master(&conf, remote::submit(&conf, binary, as_text(job_arguments)?));
     }
 
     // With a directory in front, a bare name is the file that was checked and not one on the PATH.
@@ -55,10 +45,26 @@ pub fn run(arguments: &Arguments) -> Result<Infallible, SubmitError> {
     Err(JobFileError::from_exec(binary, cause).into())
 }
 
-fn settings(arguments: &Arguments) -> Result<Conf, SubmitError> {
+fn with_master(conf: &Conf, errand: impl Future<Output = Result<ExitCode>>) -> Result<ExitCode> {
+    logging::init(conf, tracing::Level::WARN);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(errand);
+    // A look-up of some standby's name may still be under way.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn as_text(arguments: &[OsString]) -> Result<Vec<String>> {
+    let not_text = |argument: OsString| {
+        format!("in cluster mode, arguments must be UTF-8, and {argument:?} is not").into()
+    };
+    arguments.iter().map(|argument| argument.clone().into_string().map_err(not_text)).collect()
+}
+
+fn settings(arguments: &Arguments) -> Result<Conf> {
     let mut conf = Conf::load(arguments.properties_file.as_deref())?;
     for (flag, key, value) in arguments.settings() {
-        conf.set(key, value).map_err(|cause| SubmitError::Flag { flag, cause })?;
+        conf.set(key, value).map_err(|cause| format!("{flag}: {cause}"))?;
     }
     // Not in the registry: the name is too common to be trusted in a job that was started directly.
     if !conf.is_set(&keys::MASTER)

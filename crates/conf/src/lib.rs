@@ -25,6 +25,7 @@ mod properties;
 mod reference;
 mod registry;
 mod secrets;
+mod side_files;
 mod sources;
 
 pub use conf::Conf;
@@ -33,4 +34,5 @@ pub use formats::{parse_memory_mb, parse_time};
 pub use modes::{DeployMode, RecoveryMode};
 pub use registry::Key;
 pub use secrets::{HIDDEN, redact};
+pub use side_files::is_side_file_name;
 pub use sources::conf_dir;

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 
-use firesteel_conf::{Conf, keys};
+use firesteel_conf::Conf;
 use firesteel_storage::FileRange;
 use parking_lot::Mutex;
 
@@ -62,28 +62,8 @@ fn unknown<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> Error {
     ))
 }
 
-/// Each name, with its path as it was written.
 fn listed(conf: &Conf) -> Result<BTreeMap<String, String>> {
-    let mut listed = BTreeMap::new();
-    for entry in
-        conf.get(&keys::FILES).unwrap_or_default().split(',').map(str::trim).filter(|entry| !entry.is_empty())
-    {
-        let refuse =
-            |why: &str| Err(Error::usage(format!("cannot ship `{entry}` (--files, spark.files): {why}")));
-        let (path, name) =
-            entry.rsplit_once('#').unwrap_or((entry, entry.rsplit('/').next().unwrap_or(entry)));
-        let path = path.strip_prefix("file://").unwrap_or(path);
-        if path.contains("://") {
-            return refuse("only the driver's local files can be shipped; download it first");
-        }
-        if Path::new(name).file_name() != Some(name.as_ref()) {
-            return refuse(&format!("`{name}` is not the name of a file"));
-        }
-        if listed.insert(name.to_owned(), path.to_owned()).is_some_and(|other| other != path) {
-            return refuse(&format!("another file is named `{name}` too; rename one, as PATH#NAME"));
-        }
-    }
-    Ok(listed)
+    conf.side_files().map_err(Error::usage)
 }
 
 /// By name. They are kept open, so that every executor gets the same bytes even if a file is replaced.

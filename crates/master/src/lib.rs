@@ -1,13 +1,15 @@
 //! The master of a Firesteel cluster.
 //!
-//! [`Cluster`] decides: it is a state machine with no socket, clock, thread or lock. [`serve`] feeds it from
+//! [`Cluster`] decides: it is a state machine with no socket, clock, thread or lock. [`Master`] feeds it from
 //! the network and carries out what it asks for.
 
 mod cluster;
 mod placement;
+mod record;
 mod server;
 mod settings;
 
-pub use cluster::{Action, Cluster, Event, Link, Now};
-pub use server::{ServeError, serve};
+pub use cluster::{Action, Cluster, Denial, Event, Link, Now, Request};
+pub use record::Record;
+pub use server::{Master, Ports, ServeError};
 pub use settings::Settings;

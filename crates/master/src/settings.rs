@@ -17,7 +17,10 @@ pub struct Settings {
     /// `None` retries for ever.
     pub max_executor_retries: Option<u32>,
     pub retained_applications: usize,
+    pub retained_drivers: usize,
+    pub max_drivers: usize,
     pub worker_timeout: Duration,
+    pub recovery_timeout: Duration,
     /// Of the dates in ids and on pages.
     pub time_zone: TimeZone,
 }
@@ -31,7 +34,10 @@ impl Settings {
             default_cores: conf.get(&keys::DEPLOY_DEFAULT_CORES),
             max_executor_retries: conf.get(&keys::DEPLOY_MAX_EXECUTOR_RETRIES).try_into().ok(),
             retained_applications: conf.get(&keys::DEPLOY_RETAINED_APPLICATIONS) as usize,
+            retained_drivers: conf.get(&keys::DEPLOY_RETAINED_DRIVERS) as usize,
+            max_drivers: conf.get(&keys::MAX_DRIVERS) as usize,
             worker_timeout: conf.get(&keys::WORKER_TIMEOUT),
+            recovery_timeout: conf.get(&keys::RECOVERY_TIMEOUT).unwrap_or(conf.get(&keys::WORKER_TIMEOUT)),
             time_zone: TimeZone::system(),
         }
     }

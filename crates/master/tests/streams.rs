@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use firesteel_conf::Conf;
-use firesteel_master::Settings;
+use firesteel_master::{Master, Ports, Settings};
 use firesteel_rpc::proto::master_client::MasterClient;
 use firesteel_rpc::proto::{
     ExecutorState, FromApplication, FromWorker, RegisterApplication, RegisterWorker, ToApplication,
@@ -24,13 +24,15 @@ async fn start() -> MasterClient<Channel> {
     let web = Network::default().listen(&Address::new("127.0.0.1", 0)).await.unwrap();
     let address = Address::new("127.0.0.1", rpc.bound().port());
     let web_address = Address::new("127.0.0.1", web.bound().port());
-    tokio::spawn(firesteel_master::serve(
-        Settings::new(&Conf::default(), address.clone(), web_address),
-        Network::default(),
-        rpc,
-        web,
-        firesteel_web::Access::new(&Conf::default(), &Network::default(), ""),
+    let (conf, (ready, leads)) = (Conf::default(), tokio::sync::oneshot::channel());
+    let master =
+        Master::new(&conf, Settings::new(&conf, address.clone(), web_address), Network::default()).unwrap();
+    tokio::spawn(master.run(
+        Ports { rpc, web, rest: None },
+        || ready.send(()).unwrap(),
+        std::future::pending::<()>(),
     ));
+    leads.await.unwrap();
     MasterClient::new(Network::default().connect(&address).await.unwrap())
 }
 

@@ -9,7 +9,10 @@ mod snapshots;
 mod worker;
 
 pub use access::{Access, Clearance};
-pub use master::{ApplicationState, ApplicationSummary, MasterSnapshot, WorkerState, WorkerSummary};
+pub use master::{
+    ApplicationState, ApplicationSummary, DriverSummary, MasterSnapshot, MasterState, WorkerState,
+    WorkerSummary,
+};
 pub use server::{Routes, serve};
 pub use snapshots::{SnapshotRequests, json_routes};
-pub use worker::{ApplicationDescription, ExecutorSummary, WorkerSnapshot};
+pub use worker::{ApplicationDescription, ExecutorSummary, HostedDriverSummary, WorkerSnapshot};

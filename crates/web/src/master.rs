@@ -1,17 +1,31 @@
 //! What the master shows. As JSON it has the field names and types of Spark's `/json`.
 
+use firesteel_rpc::proto::DriverStatus;
 use jiff::{Timestamp, ZonedDateTime};
-use serde::{Serialize, Serializer};
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::json;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct MasterSnapshot {
     pub url: String,
+    pub state: MasterState,
     pub workers: Vec<WorkerSummary>,
     /// In order of arrival.
     pub active_apps: Vec<ApplicationSummary>,
     /// In order of completion.
     pub completed_apps: Vec<ApplicationSummary>,
+    pub active_drivers: Vec<DriverSummary>,
+    pub completed_drivers: Vec<DriverSummary>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum MasterState {
+    #[default]
+    Standby,
+    /// It leads, and has yet to hear from some of those whom the master before it knew.
+    Recovering,
+    Alive,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -21,6 +35,8 @@ pub enum WorkerState {
     /// Finishing its tasks before it leaves.
     Decommissioned,
     Dead,
+    /// It has not yet reported to a new master.
+    Unknown,
 }
 
 #[derive(Clone, Debug)]
@@ -37,7 +53,7 @@ pub struct WorkerSummary {
     pub last_heartbeat: Timestamp,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum ApplicationState {
     Waiting,
@@ -45,6 +61,8 @@ pub enum ApplicationState {
     Finished,
     Failed,
     Killed,
+    /// It has not yet reported to a new master.
+    Unknown,
 }
 
 #[derive(Clone, Debug)]
@@ -61,6 +79,20 @@ pub struct ApplicationSummary {
     /// Why it has no executor.
     pub waiting_reason: Option<String>,
 }
+
+#[derive(Clone, Debug)]
+pub struct DriverSummary {
+    /// After its first line, the message may quote the driver's log.
+    pub status: DriverStatus,
+    pub program: String,
+    pub user: String,
+    pub cores: u32,
+    pub memory_mb: u64,
+    pub supervise: bool,
+    pub submitted: ZonedDateTime,
+}
+
+const JAVA_DATE: &str = "%a %b %d %H:%M:%S %Z %Y";
 
 /// Spark's `resources` are GPUs and the like. We schedule none, but keep the fields for those who read them.
 #[derive(Clone, Serialize)]
@@ -82,9 +114,9 @@ impl Serialize for MasterSnapshot {
             resourcesused: &'a [NoResources],
             activeapps: &'a [ApplicationSummary],
             completedapps: &'a [ApplicationSummary],
-            activedrivers: [Value; 0],
-            completeddrivers: [Value; 0],
-            status: &'a str,
+            activedrivers: &'a [DriverSummary],
+            completeddrivers: &'a [DriverSummary],
+            status: MasterState,
         }
         let alive = || self.workers.iter().filter(|worker| worker.state == WorkerState::Alive);
         let resources = vec![NoResources {}; alive().count()];
@@ -100,9 +132,9 @@ impl Serialize for MasterSnapshot {
             resourcesused: &resources,
             activeapps: &self.active_apps,
             completedapps: &self.completed_apps,
-            activedrivers: [],
-            completeddrivers: [],
-            status: "ALIVE",
+            activedrivers: &self.active_drivers,
+            completeddrivers: &self.completed_drivers,
+            status: self.state,
         };
         json.serialize(serializer)
     }
@@ -143,13 +175,31 @@ impl Serialize for ApplicationSummary {
             "memoryperslave": self.executor_memory_mb,
             "resourcesperexecutor": [],
             "resourcesperslave": [],
-            "submitdate": self.submitted.strftime("%a %b %d %H:%M:%S %Z %Y").to_string(),
+            "submitdate": self.submitted.strftime(JAVA_DATE).to_string(),
             "state": self.state,
             "duration": self.duration_ms,
         });
         if let Some(reason) = &self.waiting_reason {
             json["waitingreason"] = json!(reason);
         }
+        json.serialize(serializer)
+    }
+}
+
+impl Serialize for DriverSummary {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let worker = Some(self.status.worker_id.as_str()).filter(|id| !id.is_empty());
+        let json = json!({
+            "id": self.status.id,
+            "starttime": self.submitted.timestamp().as_millisecond().to_string(),
+            "state": self.status.state(),
+            "cores": self.cores,
+            "memory": self.memory_mb,
+            "resources": {},
+            "submitdate": self.submitted.strftime(JAVA_DATE).to_string(),
+            "worker": worker.unwrap_or("None"),
+            "mainclass": self.program,
+        });
         json.serialize(serializer)
     }
 }
@@ -191,6 +241,8 @@ mod tests {
             workers: vec![worker.clone()],
             active_apps: vec![],
             completed_apps: vec![app],
+            state: MasterState::Alive,
+            ..Default::default()
         };
         let expected = json!({
             "url": "spark://127.0.0.1:7077",

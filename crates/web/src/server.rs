@@ -46,6 +46,17 @@ pub struct Routes {
     pub guarded: Router,
 }
 
+impl Routes {
+    #[must_use]
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            public: self.public.merge(other.public),
+            state: self.state.merge(other.state),
+            guarded: self.guarded.merge(other.guarded),
+        }
+    }
+}
+
 /// Serves until the future is dropped.
 pub async fn serve(listener: Listener, access: Access, routes: Routes) -> Infallible {
     let guard = |router: Router| {

@@ -13,6 +13,27 @@ pub struct WorkerSnapshot {
     pub memory_mb: u64,
     pub executors: Vec<ExecutorSummary>,
     pub finished_executors: Vec<ExecutorSummary>,
+    pub drivers: Vec<HostedDriverSummary>,
+}
+
+impl WorkerSnapshot {
+    pub(crate) fn cores_used(&self) -> u64 {
+        let executors = self.executors.iter().map(|executor| executor.cores);
+        executors.chain(self.drivers.iter().map(|driver| driver.cores)).map(u64::from).sum()
+    }
+
+    pub(crate) fn memory_used_mb(&self) -> u64 {
+        let executors = self.executors.iter().map(|executor| executor.memory_mb);
+        executors.chain(self.drivers.iter().map(|driver| driver.memory_mb)).sum()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct HostedDriverSummary {
+    pub id: String,
+    pub program: String,
+    pub cores: u32,
+    pub memory_mb: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -39,9 +60,9 @@ impl Serialize for WorkerSnapshot {
             "masterurl": self.master_url,
             "masterwebuiurl": self.master_web_url,
             "cores": self.cores,
-            "coresused": self.executors.iter().map(|executor| u64::from(executor.cores)).sum::<u64>(),
+            "coresused": self.cores_used(),
             "memory": self.memory_mb,
-            "memoryused": self.executors.iter().map(|executor| executor.memory_mb).sum::<u64>(),
+            "memoryused": self.memory_used_mb(),
             "resources": {},
             "resourcesused": {},
             "executors": self.executors,

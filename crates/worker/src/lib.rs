@@ -1,11 +1,13 @@
-//! The worker of a Firesteel cluster: starts and watches the executors that the master places on it, and
+//! The worker of a Firesteel cluster: starts and watches the executors and drivers that the master places on it, and
 //! leaves neither a process nor a scratch file behind.
 
+mod driver;
 mod error;
 mod executor;
 mod housekeeping;
 mod link;
 mod output;
+mod process;
 mod scratch;
 mod settings;
 mod shuffle_service;

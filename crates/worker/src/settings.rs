@@ -2,6 +2,7 @@
 
 use std::num::NonZero;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use firesteel_blocks::Binaries;
 use firesteel_rpc::{Address, MasterUrl, Network};
@@ -23,6 +24,7 @@ pub struct Settings {
     pub local_dirs: Vec<PathBuf>,
     /// The path of `firesteel-executor`.
     pub executor_program: PathBuf,
+    pub driver_terminate_timeout: Duration,
     pub network: Network,
     pub access: Access,
     pub housekeeping: Housekeeping,

@@ -8,15 +8,16 @@ use std::{fs, io};
 
 use firesteel_blocks::{Allowance, BlockService};
 use firesteel_rpc::proto::{
-    Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterWorker,
+    Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchDriver, LaunchExecutor, RegisterWorker,
     RunningExecutor, from_worker, to_worker,
 };
 use firesteel_rpc::{LeaderSearch, Listener, PROTOCOL_VERSION};
-use firesteel_web::{ApplicationDescription, ExecutorSummary, Routes, WorkerSnapshot};
+use firesteel_web::{ApplicationDescription, ExecutorSummary, HostedDriverSummary, Routes, WorkerSnapshot};
 use rustix::fs::Access;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
 
+use crate::driver::Drivers;
 use crate::executor::Host;
 use crate::link::{Link, LinkEvent, Outbox};
 use crate::scratch::{self, Scratch};
@@ -41,6 +42,7 @@ pub struct Worker {
     /// By application and executor id.
     live: BTreeMap<(String, u32), LiveExecutor>,
     finished: VecDeque<ExecutorSummary>,
+    drivers: Drivers,
     /// These outlast their entries in `live`, while they clean up.
     supervisors: JoinSet<()>,
 }
@@ -73,6 +75,7 @@ impl Worker {
             master_web_url: String::new(),
             live: BTreeMap::new(),
             finished: VecDeque::new(),
+            drivers: Drivers::default(),
             supervisors: JoinSet::new(),
         })
     }
@@ -103,13 +106,13 @@ impl Worker {
             .add_service(BlockService::server(self.host.shuffles.clone()))
             .serve_with_incoming(rpc.incoming());
         let result = tokio::select! {
-            result = self.serve(web, ready, decommission) => result,
+            result = self.serve(web, ready, decommission, shutdown) => result,
             Err(error) = shuffle_service => Err(WorkerError::Rpc(error)),
-            _ = shutdown => Ok(()),
         };
         // Leaving first makes the master count our executors as lost with us, not as failed.
         self.outbox = None;
         self.live.clear();
+        self.drivers.evict();
         self.host.shuffles.app_ids().iter().for_each(|app_id| self.end_application(app_id));
         while self.supervisors.join_next().await.is_some() {}
         result
@@ -120,10 +123,11 @@ impl Worker {
         web: Listener,
         ready: impl FnOnce(),
         decommission: impl Future,
+        shutdown: impl Future,
     ) -> Result<(), WorkerError> {
         let (events, mut link_events) = mpsc::unbounded_channel();
         let masters = Arc::new(LeaderSearch::start(&self.host.settings.network, &self.host.settings.master));
-        let link = Link { masters, events };
+        let link = Link { masters: masters.clone(), events };
         let (state, mut snapshots) = firesteel_web::json_routes();
         let web = firesteel_web::serve(
             web,
@@ -133,8 +137,22 @@ impl Worker {
         let (mut link, mut web) = (pin!(link.maintain()), pin!(web));
         let (reporter, mut reports) = mpsc::unbounded_channel();
         let (mut ready, mut decommission) = (Some(ready), pin!(decommission));
-        while !(self.decommissioned && self.live.is_empty()) {
+        let (driver_reporter, mut driver_reports) = mpsc::unbounded_channel();
+        let (mut shutdown, mut stopping) = (pin!(shutdown), false);
+        // Drivers end before the worker leaves, or a supervised one would for a while run in two places.
+        while !self.may_leave(stopping) {
             tokio::select! {
+                _ = &mut shutdown, if !stopping => {
+                    stopping = true;
+                    if self.drivers.any_running() && !self.decommissioned {
+                        self.decommission();
+                    }
+                }
+                Some(report) = driver_reports.recv() => {
+                    if let (Some(report), Some(outbox)) = (self.drivers.note(report), &self.outbox) {
+                        outbox.send(from_worker::Message::Driver(report));
+                    }
+                }
                 error = &mut link => return Err(error),
                 _ = &mut decommission, if !self.decommissioned => self.decommission(),
                 never = &mut web => match never {},
@@ -149,7 +167,13 @@ impl Worker {
                     LinkEvent::Received(to_worker::Message::Launch(order)) => self.launch(order, reporter.clone()),
                     LinkEvent::Received(to_worker::Message::Kill(name)) => self.kill(name),
                     LinkEvent::Received(to_worker::Message::ApplicationEnded(app)) => self.end_application(&app.app_id),
-                    LinkEvent::Received(_) => {}
+                    LinkEvent::Received(to_worker::Message::LaunchDriver(order)) => {
+                        if let Some(run) = self.drivers.launch(order, self.host.clone(), masters.clone(), driver_reporter.clone()) {
+                            self.supervisors.spawn(run);
+                        }
+                    }
+                    LinkEvent::Received(to_worker::Message::KillDriver(name)) => self.drivers.kill(&name),
+                    LinkEvent::Received(to_worker::Message::ForgetDriver(name)) => self.drivers.forget(&name),
                 },
                 Some(report) = reports.recv() => self.relay(report),
                 Some(reply) = snapshots.recv() => drop(reply.send(self.snapshot())),
@@ -157,6 +181,15 @@ impl Worker {
             }
         }
         Ok(())
+    }
+
+    /// Also stops the drivers that are all that keeps it.
+    fn may_leave(&mut self, stopping: bool) -> bool {
+        let is_drained = self.decommissioned && self.live.is_empty() && !self.drivers.any_irreplaceable();
+        if stopping || is_drained {
+            self.drivers.evict();
+        }
+        (stopping || is_drained) && !self.drivers.any_running()
     }
 
     fn decommission(&mut self) {
@@ -192,7 +225,7 @@ impl Worker {
             cores: self.host.settings.cores,
             memory_mb: self.host.settings.memory_mb,
             executors: running.collect(),
-            drivers: Vec::new(),
+            drivers: self.drivers.inventory(),
             decommissioned: self.decommissioned,
             served_app_ids: self.host.shuffles.app_ids(),
         }));
@@ -263,10 +296,21 @@ impl Worker {
             master_web_url: self.master_web_url.clone(),
             cores: self.host.settings.cores,
             memory_mb: self.host.settings.memory_mb,
+            drivers: self.drivers.running().filter_map(summarise).collect(),
             executors: self.live.values().map(|executor| executor.summary.clone()).collect(),
             finished_executors: self.finished.iter().cloned().collect(),
         }
     }
+}
+
+fn summarise(order: &LaunchDriver) -> Option<HostedDriverSummary> {
+    let (id, description) = (order.name.as_ref()?.driver_id.clone(), order.description.as_ref()?);
+    Some(HostedDriverSummary {
+        id,
+        program: description.program.clone(),
+        cores: description.cores,
+        memory_mb: description.memory_mb,
+    })
 }
 
 fn prepare_work_dir(settings: &Settings) -> io::Result<()> {

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use firesteel_master::{self as master, Link};
+use firesteel_rpc::Claim;
 use firesteel_rpc::proto::{self, ExecutorState, from_application, to_application};
 use firesteel_scheduler::{
     Action, DatasetId, Event, ExecutorId, JobId, Lineage, Outcome, Scheduler, ShuffleId, StageKey, TaskId,
@@ -23,8 +24,10 @@ pub(crate) enum Input {
     Start,
     Submit,
     Tick,
-    Master(to_application::Message),
-    MasterLost,
+    Master(Link, to_application::Message),
+    MasterLost(Link),
+    Resume,
+    Refused,
     Executor(ExecutorId, Report),
     /// The executor's heartbeats have stayed away for too long.
     Silence(ExecutorId),
@@ -42,6 +45,8 @@ pub(crate) enum Report {
 enum Life {
     Unborn,
     Registered,
+    /// Between two streams to a master.
+    Adrift,
     /// No new executor will come.
     Orphaned,
     Exited,
@@ -52,6 +57,11 @@ pub(crate) struct Driver {
     pub(crate) link: Link,
     life: Life,
     request: proto::RegisterApplication,
+    claim: Option<Claim>,
+    pub(crate) has_resumed: bool,
+    /// The executors that a master has told it of, and those whose id two masters gave out.
+    announced: BTreeSet<ExecutorId>,
+    pub(crate) reused: BTreeSet<ExecutorId>,
     scheduler: Scheduler,
     pub(crate) audit: Audit,
     pub(crate) harm: Harm,
@@ -82,6 +92,10 @@ impl Driver {
             link: net.new_link(),
             life: Life::Unborn,
             request: proto::RegisterApplication { name: index.to_string(), ..request },
+            claim: None,
+            has_resumed: false,
+            announced: BTreeSet::new(),
+            reused: BTreeSet::new(),
             scheduler: Scheduler::new(settings.clone()),
             audit: Audit::new(settings),
             harm: Harm::default(),
@@ -104,7 +118,20 @@ impl Driver {
     }
 
     pub(crate) fn is_running(&self) -> bool {
-        matches!(self.life, Life::Registered | Life::Orphaned)
+        matches!(self.life, Life::Registered | Life::Adrift | Life::Orphaned)
+    }
+
+    pub(crate) fn is_registering(&self) -> bool {
+        self.life == Life::Registered && self.claim.is_none()
+    }
+
+    pub(crate) fn is_attached(&self) -> bool {
+        self.life == Life::Registered && self.claim.is_some()
+    }
+
+    pub(crate) fn counts_on(&self, id: ExecutorId) -> bool {
+        let goes_on = matches!(self.life, Life::Registered | Life::Adrift);
+        goes_on && self.live.contains(&id) && self.announced.contains(&id) && !self.reused.contains(&id)
     }
 
     fn handle(&mut self, input: Input, net: &mut Network) {
@@ -120,8 +147,18 @@ impl Driver {
                     self.step(Event::Tick, net);
                 }
             }
-            Input::Master(message) => self.hear_master(message, net),
-            Input::MasterLost => self.life = Life::Orphaned,
+            Input::Master(link, _) | Input::MasterLost(link)
+                if link != self.link || self.life != Life::Registered => {}
+            Input::Master(_, message) => self.hear_master(message, net),
+            Input::MasterLost(_) => {
+                self.life = Life::Adrift;
+                net.after(0..2000, Happening::Driver(self.index, Input::Resume));
+            }
+            Input::Resume => {
+                (self.life, self.has_resumed) = (Life::Registered, true);
+                self.tell_master(self.claim.as_ref().unwrap().resume(), net);
+            }
+            Input::Refused => self.life = Life::Orphaned,
             Input::Executor(id, report) => self.hear_executor(id, report, net),
             Input::Silence(id) if self.live.contains(&id) => {
                 net.note("executor timed out");
@@ -140,6 +177,10 @@ impl Driver {
     }
 
     fn submit(&mut self, net: &mut Network) {
+        // As `build` does, it waits for the master's answer.
+        if self.is_registering() {
+            return net.after(1..100, Happening::Driver(self.index, Input::Submit));
+        }
         let job = JobId(self.submitted);
         self.submitted += 1;
         self.jobs_to_come -= 1;
@@ -191,9 +232,11 @@ impl Driver {
     }
 
     fn hear_master(&mut self, message: to_application::Message, net: &mut Network) {
+        self.claim.iter_mut().for_each(|claim| claim.received(&message));
         match message {
             to_application::Message::Executor(update) => {
                 let id = ExecutorId(update.executor_id);
+                self.announced.insert(id);
                 match update.state() {
                     ExecutorState::Exited | ExecutorState::Failed => self.lose_executor(id, true, net),
                     ExecutorState::Killed | ExecutorState::Lost => self.lose_executor(id, false, net),
@@ -211,7 +254,10 @@ impl Driver {
                 net.note("application removed");
                 self.life = Life::Orphaned;
             }
-            to_application::Message::Registered(_) | to_application::Message::Waiting(_) => {}
+            to_application::Message::Registered(registered) => {
+                self.claim.get_or_insert_with(|| Claim::new(self.request.clone(), &registered));
+            }
+            to_application::Message::Waiting(_) => {}
         }
     }
 
@@ -222,6 +268,13 @@ impl Driver {
             }
             Report::Hello { host, worker, cores } => {
                 self.live.insert(executor);
+                let held = proto::HeldExecutor {
+                    executor_id: executor.0,
+                    worker_id: worker.clone(),
+                    host: host.clone(),
+                    cores,
+                };
+                self.claim.iter_mut().for_each(|claim| claim.hold(held.clone()));
                 Event::ExecutorAdded { executor, host, worker, cores }
             }
             Report::Closed => return self.detach(executor, net),
@@ -303,12 +356,13 @@ impl Driver {
         }
     }
 
-    fn remove_executor(&self, id: ExecutorId, released: bool, net: &mut Network) {
+    fn remove_executor(&mut self, id: ExecutorId, released: bool, net: &mut Network) {
         let request = proto::RemoveExecutor { executor_id: id.0, reason: String::new(), released };
         self.tell_master(from_application::Message::RemoveExecutor(request), net);
     }
 
-    fn tell_master(&self, message: from_application::Message, net: &mut Network) {
+    fn tell_master(&mut self, message: from_application::Message, net: &mut Network) {
+        self.claim.iter_mut().for_each(|claim| claim.sent(&message));
         if self.life == Life::Registered {
             let event = master::Event::FromApplication(self.link, message);
             net.send(Stream::ToMaster(self.link), Happening::Master(event));
@@ -325,9 +379,30 @@ impl World {
     pub(crate) fn driver_hears(&mut self, index: usize, input: Input) {
         let driver = &mut self.drivers[index];
         match input {
+            Input::Start | Input::Resume if self.master.is_none() => {
+                return self.net.after(1..500, Happening::Driver(index, input));
+            }
             Input::Start => drop(self.peers.insert(driver.link, Peer::Driver(index))),
-            Input::Master(to_application::Message::Removed(_)) => {
-                let limit = self.max_executor_retries.unwrap_or(u32::MAX);
+            Input::Resume if driver.life != Life::Adrift => return,
+            Input::Resume => {
+                self.net.note(if self.only_masters_fail {
+                    "application resumed with nothing else amiss"
+                } else {
+                    "application resumed"
+                });
+                driver.link = self.net.new_link();
+                self.peers.insert(driver.link, Peer::Driver(index));
+            }
+            Input::Master(_, to_application::Message::Executor(ref update))
+                if self.only_masters_fail && update.state() == ExecutorState::Lost =>
+            {
+                assert!(
+                    !driver.counts_on(ExecutorId(update.executor_id)),
+                    "a new master loses a sound executor"
+                );
+            }
+            Input::Master(_, to_application::Message::Removed(_)) => {
+                let limit = self.settings.max_executor_retries.unwrap_or(u32::MAX);
                 assert!(driver.harm.losses >= limit, "the master gives up on an application too early");
             }
             Input::Executor(id, Report::Hello { .. }) if driver.has_exited() => {

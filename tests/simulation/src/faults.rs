@@ -18,7 +18,8 @@ impl World {
             return;
         }
         self.net.after(0..2 * self.fault_interval, Happening::Fault);
-        match self.net.rng.u32(..10) {
+        match if self.only_masters_fail { 10 } else { self.net.rng.u32(..11) } {
+            10 => self.crash_master(),
             0..4 => {
                 if let Some(&name) = self.net.rng.choice(self.executors.keys()) {
                     self.strike_executor(name);
@@ -114,10 +115,10 @@ impl World {
         let (driver, net) = (&mut self.drivers[index], &mut self.net);
         match net.rng.u32(..40) {
             0 => driver.exit(net),
-            1 => {
+            1 if driver.is_attached() => {
                 net.cut(Stream::ToMaster(driver.link));
                 net.after(10..3000, Happening::Master(Event::Closed(driver.link)));
-                net.after(0..3000, Happening::Driver(index, driver::Input::MasterLost));
+                net.after(0..3000, Happening::Driver(index, driver::Input::MasterLost(driver.link)));
             }
             2..8 => {
                 if let Some(&job) = net.rng.choice(driver.jobs.keys()) {

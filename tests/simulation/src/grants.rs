@@ -29,6 +29,14 @@ impl Grants {
                 };
                 self.applications.insert(*link, application);
             }
+            Event::FromApplication(link, from_application::Message::Resume(claim)) => {
+                self.hear(&Event::FromApplication(
+                    *link,
+                    from_application::Message::Register(claim.application.clone().unwrap()),
+                ));
+                let held = claim.executors.iter().map(|held| (held.executor_id, held.cores));
+                self.applications.get_mut(link).unwrap().executors = held.collect();
+            }
             Event::FromApplication(link, from_application::Message::RequestExecutors(request)) => {
                 self.applications.get_mut(link).unwrap().max_executors = request.total;
             }

@@ -14,6 +14,7 @@ mod faults;
 mod grants;
 mod network;
 mod scenario;
+mod succession;
 mod task;
 mod verdict;
 mod worker;
@@ -50,6 +51,10 @@ const SITUATIONS: &[&str] = &[
     "worker left when drained",
     "worker lost with its files",
     "application removed",
+    "master started blind",
+    "master started from records",
+    "application resumed",
+    "application resumed with nothing else amiss",
 ];
 
 #[test]

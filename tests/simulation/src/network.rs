@@ -20,6 +20,7 @@ pub(crate) enum Happening {
     Executor(Name, executor::Input),
     Driver(usize, driver::Input),
     Fault,
+    NewMaster,
 }
 
 /// One direction of one connection. What is sent on it arrives in order.

@@ -43,6 +43,7 @@ pub(crate) fn master_settings(rng: &mut Rng) -> firesteel_master::Settings {
         default_cores: rng.bool().then(|| rng.u32(LARGEST_EXECUTOR..10)),
         max_executor_retries: rng.choice([None, Some(2), Some(10)]).flatten(),
         worker_timeout: TIMEOUT,
+        recovery_timeout: TIMEOUT,
         time_zone: TimeZone::UTC,
         ..firesteel_master::Settings::new(&conf, Address::new("master", 7077), Address::new("master", 8080))
     }

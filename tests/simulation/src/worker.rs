@@ -94,7 +94,7 @@ impl World {
                 // Its driver may go on for a while, if only its stream to the master has broken.
                 if let Some(app) = worker.served.remove(&ended.app_id) {
                     assert!(
-                        !self.peers.contains_key(&self.drivers[app].link),
+                        !self.peers.contains_key(&self.drivers[app].link) || self.drivers[app].has_resumed,
                         "a running application loses its files"
                     );
                     self.drivers[app].harm.losses += 1;
@@ -107,6 +107,9 @@ impl World {
     }
 
     fn connect(&mut self, index: usize) {
+        if self.master.is_none() {
+            return self.net.after(1..500, Happening::Worker(index, Input::Reconnect));
+        }
         let link = self.net.new_link();
         self.peers.insert(link, Peer::Worker(index));
         let running = self.executors_of(index).map(|(_, executor)| executor).filter(|it| !it.killed);
@@ -139,13 +142,24 @@ impl World {
         let request = launch.application.unwrap();
         let name = Name { app: request.name.parse().unwrap(), id: ExecutorId(launch.executor_id) };
         let known_as = ExecutorName { app_id: launch.app_id, executor_id: launch.executor_id };
+        // A new master may give out an id that the old one used in its last breath. The driver admits only one.
+        if !self.launched.insert(name) {
+            assert!(
+                self.net.tally.contains_key("master crashed") || self.drivers[name.app].has_resumed,
+                "{name:?} is launched twice"
+            );
+            self.net.note("executor id reused");
+            self.drivers[name.app].harm.losses += 1;
+            self.drivers[name.app].reused.insert(name.id);
+            return self.report(index, known_as, ExecutorState::Exited);
+        }
         if request.shuffle_service {
             self.workers[index].served.insert(known_as.app_id.clone(), name.app);
         }
         let worker = &self.workers[index];
         let (cores, memory_mb) = (launch.cores, request.executor_memory_mb);
         let executor = Executor::new(known_as.clone(), index, worker.id.clone().unwrap(), cores, memory_mb);
-        assert!(self.executors.insert(name, executor).is_none(), "{name:?} is launched twice");
+        self.executors.insert(name, executor);
 
         let kept = || self.executors_of(index).map(|(_, executor)| executor).filter(|it| !it.killed);
         assert!(kept().map(|it| it.cores).sum::<u32>() <= worker.cores, "the master books a core twice");
@@ -160,7 +174,12 @@ impl World {
     fn kill(&mut self, index: usize, known_as: ExecutorName) {
         let mut processes = self.executors.iter_mut();
         if let Some((&name, executor)) = processes.find(|(_, executor)| executor.known_as == known_as) {
+            let driver = &self.drivers[name.app];
+            if driver.reused.contains(&name.id) && executor.worker != index {
+                return;
+            }
             assert_eq!(executor.worker, index, "a kill goes to the wrong worker");
+            assert!(!(self.only_masters_fail && driver.counts_on(name.id)), "a new master kills {name:?}");
             executor.killed = true;
             self.net
                 .after(0..200, Happening::Worker(index, Input::Reap(name, known_as, ExecutorState::Killed)));

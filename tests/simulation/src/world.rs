@@ -1,10 +1,11 @@
 //! The real master, the models around it, and the loop that runs them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use fastrand::Rng;
-use firesteel_master::{Action, Cluster, Event, Link, Now};
+use firesteel_master::{Action, Cluster, Event, Link, Now, Settings};
+use firesteel_rpc::proto::to_application;
 use jiff::Timestamp;
 
 use crate::driver::{self, Driver};
@@ -26,9 +27,16 @@ pub(crate) enum Peer {
 
 pub(crate) struct World {
     pub(crate) net: Network,
-    master: Cluster,
-    grants: Grants,
-    pub(crate) max_executor_retries: Option<u32>,
+    /// While there is one.
+    pub(crate) master: Option<Cluster>,
+    pub(crate) settings: Settings,
+    /// Absent with no recovery mode.
+    pub(crate) store: Option<BTreeMap<String, Vec<u8>>>,
+    pub(crate) grants: Grants,
+    /// Masters are all that fails in this run, so no application may lose an executor to them.
+    pub(crate) only_masters_fail: bool,
+    /// Every executor that there has been.
+    pub(crate) launched: BTreeSet<Name>,
     /// The links that the master has not closed.
     pub(crate) peers: BTreeMap<Link, Peer>,
     pub(crate) workers: Vec<Worker>,
@@ -48,9 +56,12 @@ impl World {
         let drivers = (0..net.rng.usize(1..4)).map(|index| Driver::new(index, &mut net, trace)).collect();
         net.at(Duration::ZERO, Happening::Master(Event::Tick));
         net.after(0..5000, Happening::Fault);
-        Self {
-            max_executor_retries: settings.max_executor_retries,
-            master: Cluster::new(settings),
+        let mut world = Self {
+            master: None,
+            settings,
+            store: net.rng.bool().then(BTreeMap::new),
+            only_masters_fail: net.rng.u32(..8) == 0,
+            launched: BTreeSet::new(),
             grants: Grants::default(),
             peers: BTreeMap::new(),
             workers,
@@ -59,14 +70,18 @@ impl World {
             fault_interval: net.rng.choice([500, 2000, 5000, 20_000]).unwrap(),
             net,
             trace,
-        }
+        };
+        world.start_master();
+        world
     }
 
     pub(crate) fn run(mut self) -> Tally {
         self.run_until("an application hangs", |world| world.drivers.iter().all(Driver::has_exited));
         self.run_until("an executor outlives its application", |world| world.executors.is_empty());
         self.run_until("the master keeps an application or its cores", |world| {
-            let books = world.master.snapshot(world.now());
+            let Some(books) = world.master.as_ref().map(|master| master.snapshot(world.now())) else {
+                return false;
+            };
             books.active_apps.is_empty()
                 && books.workers.iter().all(|worker| worker.cores_used == 0 && worker.memory_used_mb == 0)
         });
@@ -107,33 +122,50 @@ impl World {
             Happening::Executor(name, input) => self.executor_hears(name, input),
             Happening::Driver(index, input) => self.driver_hears(index, input),
             Happening::Fault => self.cause_fault(),
+            Happening::NewMaster => self.start_master(),
         }
     }
 
-    fn now(&self) -> Now {
+    pub(crate) fn now(&self) -> Now {
         Now { monotonic: self.net.now, wall: Timestamp::UNIX_EPOCH + self.net.now }
     }
 
     fn master_hears(&mut self, event: Event) {
         let is_tick = matches!(event, Event::Tick);
         match &event {
-            Event::FromWorker(link, _) | Event::FromApplication(link, _) | Event::Closed(link) => {
+            Event::FromWorker(link, _)
+            | Event::FromApplication(link, _)
+            | Event::Request(link, _)
+            | Event::Closed(link) => {
                 if !self.peers.contains_key(link) {
                     return;
                 }
             }
             Event::Tick => self.net.at(self.net.now + TIMEOUT / 4, Happening::Master(Event::Tick)),
         }
+        let now = self.now();
+        let Some(master) = &mut self.master else { return };
         self.grants.hear(&event);
-        for action in self.master.handle(event, self.now()) {
+        for action in master.handle(event, now) {
             if self.trace {
                 println!("{:>16} {action:?}", "master:");
             }
             self.grants.check(&action);
-            let (Action::ToWorker(link, _)
-            | Action::ToApplication(link, _)
-            | Action::Close(link)
-            | Action::Refuse(link, _)) = action;
+            let link = match &action {
+                Action::Save(record) => {
+                    self.store.as_mut().map(|store| store.insert(record.name(), record.encode().unwrap()));
+                    continue;
+                }
+                Action::Forget(name) => {
+                    self.store.as_mut().map(|store| store.remove(name));
+                    continue;
+                }
+                Action::ToWorker(link, _)
+                | Action::ToApplication(link, _)
+                | Action::Reply(link, _)
+                | Action::Close(link)
+                | Action::Refuse(link, _) => *link,
+            };
             let peer = *self.peers.get(&link).expect("the master uses a link that it has closed");
             if matches!(action, Action::Close(_) | Action::Refuse(..)) {
                 self.peers.remove(&link);
@@ -158,10 +190,17 @@ impl World {
                 Happening::Worker(index, worker::Input::Refused(link))
             }
             (Action::ToApplication(_, message), Peer::Driver(index)) => {
-                let happening = Happening::Driver(index, driver::Input::Master(message));
+                let is_first = matches!(message, to_application::Message::Registered(_));
+                let happening = Happening::Driver(index, driver::Input::Master(link, message));
+                if is_first {
+                    return self.net.send(Stream::FromMaster(link), happening);
+                }
                 return self.net.send_repeating(Stream::FromMaster(link), happening);
             }
-            (Action::Close(_), Peer::Driver(index)) => Happening::Driver(index, driver::Input::MasterLost),
+            (Action::Close(_), Peer::Driver(index)) => {
+                Happening::Driver(index, driver::Input::MasterLost(link))
+            }
+            (Action::Refuse(..), Peer::Driver(index)) => Happening::Driver(index, driver::Input::Refused),
             (action, _) => panic!("the master has no reason for {action:?}"),
         };
         self.net.send(Stream::FromMaster(link), happening);

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use clap::{ArgAction, Parser};
 use firesteel_cli::credential;
-use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
+use firesteel_cli::daemon::{self, Ports, Sockets, cannot_listen, or_variable};
 use firesteel_conf::{Conf, keys, parse_time};
-use firesteel_master::Settings;
-use firesteel_web::Access;
+use firesteel_master::{Master, Settings};
+use firesteel_rpc::{Address, Network};
 
 /// Runs the master of a Firesteel cluster, which places applications' executors on workers.
 #[derive(Debug, Parser)]
@@ -65,15 +65,22 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
     if arguments.create_credential_if_needed {
         credential::create_if_needed(&conf, &ports.host).await?;
     }
-    let network = firesteel_rpc::Network::from_conf(&conf)?;
+    let network = Network::from_conf(&conf)?;
     let host_name = || Ok(rustix::system::uname().nodename().to_string_lossy().into_owned());
     let Sockets { rpc, web, address, web_address } = ports.bind(&network, host_name).await?;
 
-    let access = Access::new(&conf, &network, &address.host);
+    let rest = if conf.get(&keys::REST_ENABLED) {
+        let address = Address::new(rpc.bound().ip().to_string(), conf.get(&keys::REST_PORT));
+        let rest =
+            network.listen(&address).await.map_err(|error| cannot_listen(error, keys::REST_PORT.name()))?;
+        tracing::info!("taking submissions at http://{} too", rest.bound());
+        Some(rest)
+    } else {
+        None
+    };
+
     tracing::info!("serving at {}, with status at http://{web_address}", address.master_url());
-    daemon::announce(&format!("master ready: {} http://{web_address}", address.master_url()));
-    tokio::select! {
-        result = firesteel_master::serve(Settings::new(&conf, address, web_address), network, rpc, web, access) => Ok(result?),
-        () = shutdown => Ok(()),
-    }
+    let ready = format!("master ready: {} http://{web_address}", address.master_url());
+    let master = Master::new(&conf, Settings::new(&conf, address, web_address), network)?;
+    Ok(master.run(firesteel_master::Ports { rpc, web, rest }, || daemon::announce(&ready), shutdown).await?)
 }

@@ -6,7 +6,8 @@ use clap::Parser;
 use firesteel_cli::submit::{self, Arguments};
 
 fn main() -> ExitCode {
-    let Err(error) = submit::run(&Arguments::parse());
-    eprintln!("error: {error}");
-    ExitCode::FAILURE
+    submit::run(&Arguments::parse()).unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        ExitCode::FAILURE
+    })
 }

@@ -106,6 +106,7 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         cores,
         memory_mb,
         work_dir,
+        driver_terminate_timeout: conf.get(&keys::DRIVER_TERMINATE_TIMEOUT),
         local_dirs: conf.get(&keys::LOCAL_DIRS),
         executor_program: std::env::current_exe()?.with_file_name("firesteel-executor"),
         network,

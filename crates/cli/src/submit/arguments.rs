@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser};
-use firesteel_conf::keys;
+use firesteel_conf::{DeployMode, keys};
 
 /// Runs a Firesteel job, on a cluster or on this machine.
 #[derive(Debug, Parser)]
@@ -13,13 +13,13 @@ use firesteel_conf::keys;
     version,
     args_override_self = true,
     arg_required_else_help = true,
-    override_usage = "firesteel-submit [OPTIONS] BINARY [ARGS]...",
+    override_usage = "firesteel-submit [OPTIONS] BINARY [ARGS]...\n       firesteel-submit --master URL --status DRIVER_ID\n       firesteel-submit --master URL --kill DRIVER_ID",
     after_help = "The job's code overrides these options, which override the properties file, which overrides \
                   the environment.\nOptions that only serve a JVM, such as --class and --jars, are accepted \
                   and ignored."
 )]
 pub struct Arguments {
-    /// spark://HOST:PORT, local, local[N] or local[*] [default: local[*]]
+    /// spark://HOST:PORT[,HOST:PORT], local, local[N] or local[*] [default: local[*]]
     #[arg(long, value_name = "URL")]
     master: Option<String>,
     /// The application's name
@@ -46,19 +46,36 @@ pub struct Arguments {
     /// The most executors to take
     #[arg(long, value_name = "N", allow_negative_numbers = true)]
     num_executors: Option<String>,
-    /// The memory budget of local mode [default: 1g]
+    /// What a cluster-mode driver takes of its worker, and the memory budget of local mode [default: 1g]
     #[arg(long, value_name = "SIZE")]
     driver_memory: Option<String>,
-    /// Where the driver runs; only `client`, on this machine, is supported
+    /// Where the driver runs: `client`, on this machine, or `cluster`, on a worker [default: client]
     #[arg(long, value_name = "MODE")]
     deploy_mode: Option<String>,
+    /// In cluster mode, the cores that the driver takes of its worker [default: 1]
+    #[arg(long, value_name = "N", allow_negative_numbers = true)]
+    driver_cores: Option<String>,
+    /// In cluster mode, start the driver again when it fails or loses its worker
+    #[arg(long)]
+    supervise: bool,
+    /// Print the state of a cluster-mode driver
+    #[arg(long, value_name = "DRIVER_ID", group = "errand")]
+    pub(super) status: Option<String>,
+    /// Kill a cluster-mode driver, and wait until it has ended
+    #[arg(long, value_name = "DRIVER_ID", group = "errand")]
+    pub(super) kill: Option<String>,
     /// Print the settings before the job starts
     #[arg(long, short)]
     pub(super) verbose: bool,
     #[command(flatten)]
     ignored: Ignored,
     /// The job's binary; everything after it goes to the job
-    #[arg(value_name = "BINARY", required = true, trailing_var_arg = true)]
+    #[arg(
+        value_name = "BINARY",
+        required_unless_present = "errand",
+        conflicts_with = "errand",
+        trailing_var_arg = true
+    )]
     job: Vec<OsString>,
 }
 
@@ -81,10 +98,6 @@ struct Ignored {
     driver_class_path: Option<OsString>,
     #[arg(long, hide = true)]
     driver_library_path: Option<OsString>,
-    #[arg(long, hide = true)]
-    driver_cores: Option<OsString>,
-    #[arg(long, hide = true)]
-    supervise: bool,
 }
 
 impl Arguments {
@@ -105,16 +118,20 @@ impl Arguments {
             ("--total-executor-cores", keys::CORES_MAX.name(), &self.total_executor_cores),
             ("--num-executors", keys::EXECUTOR_INSTANCES.name(), &self.num_executors),
             ("--driver-memory", keys::DRIVER_MEMORY_MB.name(), &self.driver_memory),
-            ("--deploy-mode", super::DEPLOY_MODE, &self.deploy_mode),
+            ("--deploy-mode", keys::DEPLOY_MODE.name(), &self.deploy_mode),
+            ("--driver-cores", keys::DRIVER_CORES.name(), &self.driver_cores),
         ];
-        general.chain(named.into_iter().filter_map(|(flag, key, value)| Some((flag, key, value.as_deref()?))))
+        let supervise = self.supervise.then_some(("--supervise", keys::DRIVER_SUPERVISE.name(), "true"));
+        general
+            .chain(supervise)
+            .chain(named.into_iter().filter_map(|(flag, key, value)| Some((flag, key, value.as_deref()?))))
     }
 
     /// One sentence for each flag that was given and does nothing.
-    pub(super) fn notes(&self) -> impl Iterator<Item = String> {
+    pub(super) fn notes(&self, mode: DeployMode) -> impl Iterator<Item = String> {
         const JVM: &str = "it is for the JVM, and Firesteel runs none";
         const CLUSTER_MODE: &str = "it has no meaning in client mode";
-        let flags = &self.ignored;
+        let (flags, is_client) = (&self.ignored, mode == DeployMode::Client);
         [
             ("--class", flags.class.is_some(), JVM),
             ("--jars", flags.jars.is_some(), JVM),
@@ -124,8 +141,8 @@ impl Arguments {
             ("--driver-java-options", flags.driver_java_options.is_some(), JVM),
             ("--driver-class-path", flags.driver_class_path.is_some(), JVM),
             ("--driver-library-path", flags.driver_library_path.is_some(), JVM),
-            ("--driver-cores", flags.driver_cores.is_some(), CLUSTER_MODE),
-            ("--supervise", flags.supervise, CLUSTER_MODE),
+            ("--driver-cores", is_client && self.driver_cores.is_some(), CLUSTER_MODE),
+            ("--supervise", is_client && self.supervise, CLUSTER_MODE),
         ]
         .into_iter()
         .filter(|&(_, given, _)| given)

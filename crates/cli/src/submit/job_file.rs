@@ -8,7 +8,7 @@ use firesteel_rpc::binary;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot run {}: {problem}", path.display())]
-pub struct JobFileError {
+pub(super) struct JobFileError {
     path: PathBuf,
     problem: Problem,
 }

@@ -10,6 +10,7 @@ use firesteel_executor::{DriverLink, Executor, Identity, Outbox, Services};
 use firesteel_rpc::proto::{self, driver_server::DriverServer};
 use firesteel_rpc::{
     Address, DRIVER_VARIABLE, Listener, MasterUrl, Network, PROTOCOL_VERSION, TransportError, binary,
+    user_name,
 };
 use firesteel_scheduler::{ExecutorId, Settings};
 use firesteel_storage::Scratch;
@@ -174,9 +175,4 @@ impl Startup {
         let address = Address::new(advertised, listener.bound().port());
         Ok((listener, address))
     }
-}
-
-fn user_name() -> String {
-    let named = ["SPARK_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
-    named.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()))
 }

@@ -4,26 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use firesteel_rpc::proto::{
-    ApplicationEnded, ApplicationRegistered, RegisterApplication, to_application, to_worker,
+    ApplicationEnded, ApplicationRegistered, HeldExecutor, RegisterApplication, to_application, to_worker,
 };
-use firesteel_web::{ApplicationState, ApplicationSummary};
-use jiff::ZonedDateTime;
+use firesteel_web::ApplicationState;
 
 use super::executors::{Executor, ExecutorKey, Failures};
+use super::ids::AppKey;
 use super::shortage::Shortage;
 use super::workers::WorkerKey;
 use super::{Action, Cluster, Link, Now, Peer, validate};
 use crate::placement::Demand;
-
-/// Counts arrivals, and ends the application's id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct AppKey(u64);
-
-impl AppKey {
-    pub(super) fn of(app_id: &str) -> Option<Self> {
-        app_id.rsplit('-').next()?.parse().ok().map(Self)
-    }
-}
+use crate::record::{AppEnd, AppRecord, Record};
 
 #[derive(Debug)]
 pub(super) struct Application {
@@ -35,11 +26,14 @@ pub(super) struct Application {
     max_executors: u32,
     /// The live workers that have had an executor of it.
     pub workers: BTreeSet<WorkerKey>,
-    submitted: ZonedDateTime,
-    started: Duration,
+    submitted_ms: i64,
+    /// When it came to this master, and how old it was then.
+    arrived: (Duration, Duration),
     /// Those that have not ended.
     pub executors: BTreeMap<u32, Executor>,
-    /// The sum over `executors`.
+    /// Those that it has from an earlier master, on workers that this one has yet to hear from.
+    pub expected: BTreeMap<u32, HeldExecutor>,
+    /// The sum over `executors` and `expected`.
     pub cores: u32,
     pub executors_launched: u32,
     pub failures: Failures,
@@ -50,28 +44,37 @@ pub(super) struct Application {
 impl Application {
     pub(super) fn demand(&self) -> Demand {
         Demand {
-            cores: self.max_cores - self.cores,
-            executors: self.max_executors.saturating_sub(self.executors.len() as u32),
+            cores: self.max_cores.saturating_sub(self.cores),
+            executors: self.max_executors.saturating_sub((self.executors.len() + self.expected.len()) as u32),
             executor_cores: self.request.executor_cores,
             executor_memory_mb: self.request.executor_memory_mb,
         }
     }
 
-    pub(super) fn summary(&self, now: Now) -> ApplicationSummary {
-        ApplicationSummary {
+    pub(super) fn has_no_executor(&self) -> bool {
+        self.executors.is_empty() && self.expected.is_empty()
+    }
+
+    pub(super) fn age_ms(&self, now: Now) -> u64 {
+        (now.monotonic.saturating_sub(self.arrived.0) + self.arrived.1).as_millis() as u64
+    }
+
+    pub(super) fn record(&self) -> AppRecord {
+        AppRecord {
             id: self.id.clone(),
             name: self.request.name.clone(),
             user: self.request.user.clone(),
-            cores: self.cores,
+            driver_id: self.request.driver_id.clone(),
             executor_memory_mb: self.request.executor_memory_mb,
-            submitted: self.submitted.clone(),
-            duration_ms: now.monotonic.saturating_sub(self.started).as_millis() as u64,
-            state: match self.executors_launched {
-                0 => ApplicationState::Waiting,
-                _ => ApplicationState::Running,
-            },
-            waiting_reason: self.waiting.as_ref().map(|(_, reason)| reason.clone()),
+            submitted_ms: self.submitted_ms,
+            end: None,
         }
+    }
+}
+
+impl AppRecord {
+    pub(super) fn age_ms(&self, now: Now) -> u64 {
+        now.wall.as_millisecond().saturating_sub(self.submitted_ms).try_into().unwrap_or(0)
     }
 }
 
@@ -83,41 +86,59 @@ impl Cluster {
         now: Now,
     ) -> Result<(), String> {
         validate::application(&request, self.settings.default_cores)?;
-        let key = AppKey(self.apps_registered);
-        self.apps_registered += 1;
-        let submitted = now.wall.to_zoned_datetime(self.settings.time_zone.clone());
-        let app_id = format!("app-{}-{:04}", submitted.strftime("%Y%m%d%H%M%S"), key.0);
-        tracing::info!("registered {app_id}, {:?} of user {:?}", request.name, request.user);
-        let app = Application {
-            id: app_id.clone(),
+        let key = self.app_ids.next(&now.wall.to_zoned_datetime(self.settings.time_zone.clone()));
+        tracing::info!("registered {key}, {:?} of user {:?}", request.name, request.user);
+        let first = self.actions.len();
+        let record = self.admit(key, link, request, now.wall.as_millisecond(), now);
+        self.actions.push(Action::Save(Record::Application(record)));
+        self.confirm(key, first);
+        Ok(())
+    }
+
+    /// Puts it on the books, with no executor.
+    pub(super) fn admit(
+        &mut self,
+        key: AppKey,
+        link: Link,
+        request: RegisterApplication,
+        submitted_ms: i64,
+        now: Now,
+    ) -> AppRecord {
+        let mut app = Application {
+            id: key.to_string(),
             link,
             max_cores: request.max_cores.or(self.settings.default_cores).unwrap_or(u32::MAX),
             max_executors: request.initial_executors.or(request.max_executors).unwrap_or(u32::MAX),
             workers: BTreeSet::new(),
             request,
-            submitted,
-            started: now.monotonic,
+            submitted_ms,
+            arrived: (now.monotonic, Duration::ZERO),
             executors: BTreeMap::new(),
+            expected: BTreeMap::new(),
             cores: 0,
             executors_launched: 0,
             failures: Failures::default(),
             waiting: None,
         };
+        let record = app.record();
+        app.arrived.1 = Duration::from_millis(record.age_ms(now));
         self.apps.insert(key, app);
         self.peers.insert(link, Peer::Application(key));
         self.changes.apps.insert(key);
+        record
+    }
 
-        // The answer must come first, yet it tells what scheduling granted.
-        let first = self.actions.len();
+    /// The answer to a registration must come first, at position `first`, yet it tells what scheduling granted.
+    pub(super) fn confirm(&mut self, key: AppKey, first: usize) {
         self.schedule();
-        let granted_cores = self.apps.get(&key).map_or(0, |app| app.cores);
-        let registered = to_application::Message::Registered(ApplicationRegistered {
-            app_id,
-            granted_cores,
-            submitted_ms: now.wall.as_millisecond(),
-        });
-        self.actions.insert(first, Action::ToApplication(link, registered));
-        Ok(())
+        let Some(app) = self.apps.get(&key) else { return };
+        let answer = ApplicationRegistered {
+            app_id: app.id.clone(),
+            granted_cores: app.cores,
+            submitted_ms: app.submitted_ms,
+        };
+        self.actions
+            .insert(first, Action::ToApplication(app.link, to_application::Message::Registered(answer)));
     }
 
     pub(super) fn set_target(&mut self, key: AppKey, executors: u32) {
@@ -127,30 +148,39 @@ impl Cluster {
         self.changes.apps.insert(key);
     }
 
-    /// Its cores return without waiting for the kills: a worker gets those before any launch that follows.
     pub(super) fn end_application(&mut self, key: AppKey, state: ApplicationState, now: Now) {
         let Some(app) = self.apps.remove(&key) else { return };
-        tracing::info!("{} ended: {state:?}", app.id);
-        for (&id, executor) in &app.executors {
-            self.release(ExecutorKey { app: key, id }, executor);
-            if let Some(worker) = self.workers.get(executor.worker) {
-                let kill = to_worker::Message::Kill(app.executor_name(id));
-                self.actions.push(Action::ToWorker(worker.link, kill));
-            }
-        }
-        for worker in app
-            .workers
-            .iter()
-            .filter(|_| app.request.shuffle_service)
-            .filter_map(|&key| self.workers.get(key))
-        {
-            let ended = to_worker::Message::ApplicationEnded(ApplicationEnded { app_id: app.id.clone() });
-            self.actions.push(Action::ToWorker(worker.link, ended));
+        let end = AppEnd { state, cores: app.cores, duration_ms: app.age_ms(now) };
+        self.complete(app.record(), end);
+        self.dismiss_executors(key, app.executors);
+        if app.request.shuffle_service {
+            self.free_files(key, app.workers);
         }
         self.close(app.link);
-        self.completed_apps.push_back(ApplicationSummary { state, waiting_reason: None, ..app.summary(now) });
-        if self.completed_apps.len() > self.settings.retained_applications {
-            self.completed_apps.pop_front();
+    }
+
+    /// Their cores return without waiting for the kills: a worker gets those before any launch that follows.
+    pub(super) fn dismiss_executors(&mut self, app: AppKey, executors: BTreeMap<u32, Executor>) {
+        for (id, executor) in executors {
+            let key = ExecutorKey { app, id };
+            self.release(key, &executor);
+            self.tell_worker(executor.worker, to_worker::Message::Kill(key.name()));
         }
+    }
+
+    pub(super) fn free_files(&mut self, app: AppKey, workers: BTreeSet<WorkerKey>) {
+        for worker in workers {
+            let ended = ApplicationEnded { app_id: app.to_string() };
+            self.tell_worker(worker, to_worker::Message::ApplicationEnded(ended));
+        }
+    }
+
+    pub(super) fn complete(&mut self, record: AppRecord, end: AppEnd) {
+        tracing::info!("{} ended: {:?}", record.id, end.state);
+        let record = AppRecord { end: Some(end), ..record };
+        self.actions.push(Action::Save(Record::Application(record.clone())));
+        self.completed_apps.push_back(record);
+        let excess = self.completed_apps.len().saturating_sub(self.settings.retained_applications);
+        self.actions.extend(self.completed_apps.drain(..excess).map(|old| Action::Forget(old.id)));
     }
 }

@@ -8,7 +8,7 @@ use firesteel_rpc::proto::{
 };
 use firesteel_web::ApplicationState;
 
-use super::applications::{AppKey, Application};
+use super::ids::AppKey;
 use super::workers::{Worker, WorkerKey};
 use super::{Action, Cluster, Now};
 use crate::placement::Resources;
@@ -25,11 +25,26 @@ pub(super) struct ExecutorKey {
     pub id: u32,
 }
 
+impl ExecutorKey {
+    pub(super) fn of(name: &ExecutorName) -> Option<Self> {
+        Some(Self { app: AppKey::of(&name.app_id)?, id: name.executor_id })
+    }
+
+    pub(super) fn name(self) -> ExecutorName {
+        ExecutorName { app_id: self.app.to_string(), executor_id: self.id }
+    }
+}
+
+/// As much of a peer's message as is kept and passed on.
+pub(super) fn clip(message: &str) -> &str {
+    &message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)]
+}
+
 #[derive(Debug)]
 pub(super) struct Executor {
     pub worker: WorkerKey,
     pub size: Resources,
-    running_since: Option<Duration>,
+    pub running_since: Option<Duration>,
     /// Why its driver has asked for its removal.
     unwanted: Option<String>,
     /// For no fault of its own.
@@ -37,6 +52,10 @@ pub(super) struct Executor {
 }
 
 impl Executor {
+    pub(super) fn new(worker: WorkerKey, size: Resources, running_since: Option<Duration>) -> Self {
+        Self { worker, size, running_since, unwanted: None, released: false }
+    }
+
     fn has_settled(&self, now: Now) -> bool {
         self.running_since.is_some_and(|since| now.monotonic.saturating_sub(since) >= SETTLING_TIME)
     }
@@ -56,12 +75,6 @@ pub(super) struct Failures {
 impl Failures {
     pub(super) fn reach(&self, cap: Option<u32>) -> bool {
         cap.is_some_and(|cap| self.count >= cap.max(1))
-    }
-}
-
-impl Application {
-    pub(super) fn executor_name(&self, executor_id: u32) -> ExecutorName {
-        ExecutorName { app_id: self.id.clone(), executor_id }
     }
 }
 
@@ -90,8 +103,7 @@ impl Cluster {
         };
         let id = app.executors_launched;
         let size = Resources { cores, memory_mb: app.request.executor_memory_mb };
-        let executor =
-            Executor { worker: worker_key, size, running_since: None, unwanted: None, released: false };
+        let executor = Executor::new(worker_key, size, None);
         tracing::info!("launching executor {}/{id} on {} with {size}", app.id, worker.id);
 
         let application = Some(app.request.clone());
@@ -100,48 +112,44 @@ impl Cluster {
         let granted = update(id, &executor, worker, ExecutorState::Launching, String::new());
         self.actions.push(Action::ToApplication(app.link, granted));
 
-        worker.free.cores -= size.cores;
-        worker.free.memory_mb -= size.memory_mb;
+        worker.take(size);
         worker.executors.insert(ExecutorKey { app: app_key, id });
         app.workers.insert(worker_key);
         app.cores += cores;
-        app.executors_launched += 1;
+        app.executors_launched = id.wrapping_add(1);
         app.executors.insert(id, executor);
         app.waiting = None;
     }
 
     pub(super) fn release(&mut self, key: ExecutorKey, executor: &Executor) {
         let Some(worker) = self.workers.get_mut(executor.worker) else { return };
-        worker.free.cores += executor.size.cores;
-        worker.free.memory_mb += executor.size.memory_mb;
+        worker.give_back(executor.size);
         worker.executors.remove(&key);
         self.changes.workers.insert(executor.worker);
     }
 
     /// `None` unless the executor is on the books, and on that worker.
     pub(super) fn find_executor(&self, worker: WorkerKey, name: &ExecutorName) -> Option<ExecutorKey> {
-        let key = ExecutorKey { app: AppKey::of(&name.app_id)?, id: name.executor_id };
-        let app = self.apps.get(&key.app)?;
-        (app.id == name.app_id && app.executors.get(&key.id)?.worker == worker).then_some(key)
+        ExecutorKey::of(name)
+            .filter(|key| self.workers.get(worker).is_some_and(|it| it.executors.contains(key)))
     }
 
     pub(super) fn is_unwanted(&self, key: ExecutorKey) -> bool {
         self.apps
             .get(&key.app)
             .and_then(|app| app.executors.get(&key.id))
-            .is_none_or(|found| found.unwanted.is_some())
+            .is_some_and(|it| it.unwanted.is_some())
     }
 
-    pub(super) fn on_executor_report(&mut self, worker: WorkerKey, mut report: ExecutorReport, now: Now) {
+    pub(super) fn on_executor_report(&mut self, worker: WorkerKey, report: ExecutorReport, now: Now) {
         // Executors of an application that has ended report after they have left the books.
         let Some(key) = report.name.as_ref().and_then(|name| self.find_executor(worker, name)) else {
             return;
         };
-        report.message.truncate(report.message.floor_char_boundary(MAX_MESSAGE_BYTES));
         match report.state() {
             ExecutorState::Running => self.executor_started(key, now),
             state @ (ExecutorState::Exited | ExecutorState::Failed | ExecutorState::Killed) => {
-                self.executor_ended(key, state, report.message, now);
+                self.executor_ended(key, state, clip(&report.message).to_owned(), now);
             }
             ExecutorState::Unspecified
             | ExecutorState::Launching
@@ -152,14 +160,16 @@ impl Cluster {
 
     /// The executor stays on the books until its worker reports: if it has crashed, that report has the cause.
     pub(super) fn remove_executor(&mut self, app: AppKey, request: &RemoveExecutor) {
+        let key = ExecutorKey { app, id: request.executor_id };
+        self.stop_expecting(key, "its driver let go of it");
         let Some(app) = self.apps.get_mut(&app) else { return };
         let Some(executor) = app.executors.get_mut(&request.executor_id) else { return };
         let Some(worker) = self.workers.get(executor.worker) else { return };
 
-        let reason = &request.reason[..request.reason.floor_char_boundary(MAX_MESSAGE_BYTES)];
+        let reason = clip(&request.reason);
         (executor.unwanted, executor.released) = (Some(reason.to_owned()), request.released);
         tracing::info!("the driver let go of executor {}/{}: {reason:?}", app.id, request.executor_id);
-        let kill = to_worker::Message::Kill(app.executor_name(request.executor_id));
+        let kill = to_worker::Message::Kill(key.name());
         self.actions.push(Action::ToWorker(worker.link, kill));
     }
 
@@ -173,13 +183,13 @@ impl Cluster {
         }
     }
 
-    pub(super) fn executor_decommissioned(&mut self, key: ExecutorKey) {
+    pub(super) fn report_executor(&mut self, key: ExecutorKey, state: ExecutorState) {
         if let Some(app) = self.apps.get(&key.app)
             && let Some(executor) = app.executors.get(&key.id)
             && let Some(worker) = self.workers.get(executor.worker)
         {
-            let leaving = update(key.id, executor, worker, ExecutorState::Decommissioned, String::new());
-            self.actions.push(Action::ToApplication(app.link, leaving));
+            let news = update(key.id, executor, worker, state, String::new());
+            self.actions.push(Action::ToApplication(app.link, news));
         }
     }
 
@@ -190,6 +200,11 @@ impl Cluster {
         message: String,
         now: Now,
     ) {
+        if let Some(unclaimed) =
+            self.recovery.unclaimed.get_mut(&key.app).and_then(|it| it.executors.remove(&key.id))
+        {
+            return self.release(key, &unclaimed);
+        }
         let Some(app) = self.apps.get_mut(&key.app) else { return };
         let Some(executor) = app.executors.remove(&key.id) else { return };
         let Some(worker) = self.workers.get(executor.worker) else { return };
@@ -211,7 +226,7 @@ impl Cluster {
         if state != ExecutorState::Lost && !executor.released {
             app.failures = Failures { count: app.failures.count.saturating_add(1), latest: now.monotonic };
         }
-        let given_up = app.executors.is_empty() && app.failures.reach(self.settings.max_executor_retries);
+        let given_up = app.has_no_executor() && app.failures.reach(self.settings.max_executor_retries);
         if given_up {
             let reason = format!(
                 "its executors keep failing ({} in a row; the limit is spark.deploy.maxExecutorRetries). \

@@ -1,12 +1,18 @@
 //! The master's state machine.
 //!
-//! An event first changes the books, noting which workers gained room and which applications want more.
-//! One scheduling pass then looks at just those.
+//! An event first changes the books, noting which workers gained room and who wants more. One scheduling pass then
+//! looks at just those.
 
 mod applications;
+mod drivers;
 mod executors;
+mod hosted;
+mod ids;
+mod recovery;
+mod resume;
 mod schedule;
 mod shortage;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod validate;
@@ -15,16 +21,22 @@ mod workers;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::Duration;
 
-use firesteel_rpc::proto::{from_application, from_worker, to_application, to_worker};
-use firesteel_web::{ApplicationState, ApplicationSummary, MasterSnapshot};
+use firesteel_rpc::proto::{
+    DriverDescription, DriverStatus, from_application, from_worker, to_application, to_worker,
+};
+use firesteel_web::ApplicationState;
 use jiff::Timestamp;
 
-use self::applications::{AppKey, Application};
+use self::applications::Application;
+use self::drivers::Drivers;
+use self::ids::{AppKey, Counter};
+use self::recovery::Recovery;
 use self::schedule::Changes;
 use self::workers::{WorkerKey, Workers};
 use crate::Settings;
+use crate::record::{AppRecord, Record};
 
-/// One stream to a worker or a driver. Never reused.
+/// One stream to a worker or a driver, or one request. Never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Link(pub u64);
 
@@ -41,17 +53,46 @@ pub struct Now {
 pub enum Event {
     FromWorker(Link, from_worker::Message),
     FromApplication(Link, from_application::Message),
+    /// Is answered with exactly one [`Action::Reply`].
+    Request(Link, Request),
     /// The stream ended or broke.
     Closed(Link),
     /// Due every [`Settings::tick_interval`].
     Tick,
 }
 
+#[derive(Clone, Debug)]
+pub enum Request {
+    SubmitDriver(DriverDescription),
+    DriverStatus(String),
+    KillDriver(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Denial {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Unknown(String),
+    #[error("{0}")]
+    OverLimit(String),
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("Current state is not alive: this master is a standby. Ask the one that leads")]
+    Standby,
+}
+
+/// Everything that an event has stored must be durable before any of its messages is sent.
+///
 /// After `Close` or `Refuse`, the link's later events must be dropped.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
+    Save(Record),
+    /// By [`Record::name`].
+    Forget(String),
     ToWorker(Link, to_worker::Message),
     ToApplication(Link, to_application::Message),
+    Reply(Link, Result<DriverStatus, Denial>),
     /// End the stream, after what has been sent on it.
     Close(Link),
     /// End the stream with an error that tells the peer not to try again.
@@ -72,24 +113,32 @@ pub struct Cluster {
     workers: Workers,
     /// In order of arrival.
     apps: BTreeMap<AppKey, Application>,
-    apps_registered: u64,
-    completed_apps: VecDeque<ApplicationSummary>,
+    app_ids: Counter<false>,
+    /// In order of completion.
+    completed_apps: VecDeque<AppRecord>,
+    drivers: Drivers,
+    recovery: Recovery,
     changes: Changes,
     actions: Vec<Action>,
 }
 
 impl Cluster {
-    pub fn new(settings: Settings) -> Self {
-        Self {
+    /// Takes over from the master that stored `records`. With none, it takes on whoever returns to it.
+    pub fn new(settings: Settings, records: Vec<Record>, now: Now) -> Self {
+        let mut cluster = Self {
+            recovery: Recovery::new(now.monotonic + settings.recovery_timeout, records.is_empty()),
             settings,
             peers: HashMap::new(),
             workers: Workers::default(),
             apps: BTreeMap::new(),
-            apps_registered: 0,
+            app_ids: Counter::default(),
             completed_apps: VecDeque::new(),
+            drivers: Drivers::default(),
             changes: Changes::default(),
             actions: Vec::new(),
-        }
+        };
+        cluster.restore(records, now);
+        cluster
     }
 
     /// Returns what is to be done, in order.
@@ -97,27 +146,20 @@ impl Cluster {
         match event {
             Event::FromWorker(link, message) => self.on_worker_message(link, message, now),
             Event::FromApplication(link, message) => self.on_application_message(link, message, now),
+            Event::Request(link, request) => self.on_request(link, request, now),
             Event::Closed(link) => self.drop_peer(link, "its connection to the master closed", now),
             Event::Tick => {
                 self.expire_workers(now);
                 self.forgive_failures(now);
             }
         }
+        self.advance_recovery(now);
         self.schedule();
         std::mem::take(&mut self.actions)
     }
 
-    pub fn snapshot(&self, now: Now) -> MasterSnapshot {
-        MasterSnapshot {
-            url: self.settings.address.master_url(),
-            workers: self.workers.summaries(),
-            active_apps: self.apps.values().map(|app| app.summary(now)).collect(),
-            completed_apps: self.completed_apps.iter().cloned().collect(),
-        }
-    }
-
     fn on_worker_message(&mut self, link: Link, message: from_worker::Message, now: Now) {
-        use from_worker::Message::{Decommission, Executor, Heartbeat, Register};
+        use from_worker::Message::{Decommission, Driver, Executor, Heartbeat, Register};
         match (self.peers.get(&link).copied(), message) {
             (None, Register(request)) => {
                 if let Err(reason) = self.register_worker(link, request, now) {
@@ -126,28 +168,48 @@ impl Cluster {
             }
             (Some(Peer::Worker(worker)), Heartbeat(_)) => self.workers.heard_from(worker, now),
             (Some(Peer::Worker(worker)), Executor(report)) => self.on_executor_report(worker, report, now),
+            (Some(Peer::Worker(worker)), Driver(report)) => self.on_driver_report(worker, report, now),
             (Some(Peer::Worker(worker)), Decommission(_)) => self.decommission(worker),
             _ => self.refuse(link, "a worker must register first, and only once".into(), now),
         }
     }
 
     fn on_application_message(&mut self, link: Link, message: from_application::Message, now: Now) {
-        use from_application::Message::{Register, RemoveExecutor, RequestExecutors, Unregister};
-        match (self.peers.get(&link).copied(), message) {
-            (None, Register(request)) => {
-                if let Err(reason) = self.register_application(link, request, now) {
-                    self.refuse(link, reason, now);
-                }
-            }
+        use from_application::Message::{Register, RemoveExecutor, RequestExecutors, Resume, Unregister};
+        let outcome = match (self.peers.get(&link).copied(), message) {
+            (None, Register(request)) => self.register_application(link, request, now),
+            (None, Resume(claim)) => self.resume_application(link, claim, now),
             (Some(Peer::Application(app)), Unregister(request)) => {
                 let state =
                     if request.killed { ApplicationState::Killed } else { ApplicationState::Finished };
-                self.end_application(app, state, now);
+                return self.end_application(app, state, now);
             }
-            (Some(Peer::Application(app)), RemoveExecutor(request)) => self.remove_executor(app, &request),
-            (Some(Peer::Application(app)), RequestExecutors(request)) => self.set_target(app, request.total),
-            _ => self.refuse(link, "an application must register first, and only once".into(), now),
+            (Some(Peer::Application(app)), RemoveExecutor(request)) => {
+                return self.remove_executor(app, &request);
+            }
+            (Some(Peer::Application(app)), RequestExecutors(request)) => {
+                return self.set_target(app, request.total);
+            }
+            _ => Err("an application must register first, and only once".into()),
+        };
+        if let Err(reason) = outcome {
+            self.refuse(link, reason, now);
         }
+    }
+
+    fn on_request(&mut self, link: Link, request: Request, now: Now) {
+        let id = match request {
+            Request::SubmitDriver(description) => self.submit_driver(description, now),
+            Request::DriverStatus(id) => Ok(id),
+            Request::KillDriver(id) => {
+                self.kill_driver(&id, now);
+                Ok(id)
+            }
+        };
+        // The answer tells what scheduling has made of it.
+        self.schedule();
+        let status = id.and_then(|id| self.driver_status(&id));
+        self.actions.push(Action::Reply(link, status));
     }
 
     fn refuse(&mut self, link: Link, reason: String, now: Now) {
@@ -167,5 +229,11 @@ impl Cluster {
     fn close(&mut self, link: Link) {
         self.peers.remove(&link);
         self.actions.push(Action::Close(link));
+    }
+
+    fn tell_worker(&mut self, worker: WorkerKey, message: to_worker::Message) {
+        if let Some(worker) = self.workers.get(worker) {
+            self.actions.push(Action::ToWorker(worker.link, message));
+        }
     }
 }

@@ -1,11 +1,12 @@
-//! Offering free cores to applications in order of arrival.
+//! Offering free cores to drivers, and then to applications, in order of arrival.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use firesteel_rpc::proto::{ApplicationWaiting, to_application};
 
-use super::applications::AppKey;
-use super::shortage::Shortage;
+use super::ids::{AppKey, DriverKey};
+use super::shortage::{Seeker, Shortage};
 use super::workers::WorkerKey;
 use super::{Action, Cluster};
 use crate::placement::{Resources, place};
@@ -20,11 +21,14 @@ pub(super) struct Changes {
     pub workers: BTreeSet<WorkerKey>,
     /// May be given more than before.
     pub apps: BTreeSet<AppKey>,
+    /// Have begun to wait.
+    pub drivers: BTreeSet<DriverKey>,
 }
 
 impl Cluster {
     pub(super) fn schedule(&mut self) {
-        let Changes { workers, apps } = std::mem::take(&mut self.changes);
+        let Changes { workers, apps, drivers } = std::mem::take(&mut self.changes);
+        self.schedule_drivers(&drivers, &workers);
         let queue: Vec<_> = if workers.is_empty() {
             apps.iter().copied().collect()
         } else {
@@ -55,6 +59,26 @@ impl Cluster {
         }
     }
 
+    /// Each goes to the worker with the most free cores, which spreads them out.
+    fn schedule_drivers(&mut self, new: &BTreeSet<DriverKey>, changed: &BTreeSet<WorkerKey>) {
+        let mut gained = self.offers(changed.iter().copied());
+        let queue: Vec<_> =
+            if gained.is_empty() { new } else { &self.drivers.waiting }.iter().copied().collect();
+        for key in queue {
+            let driver = self.drivers.active.get(&key).filter(|_| self.drivers.waiting.contains(&key));
+            let Some(need) = driver.map(|driver| driver.record.size()) else { continue };
+            let chosen = if new.contains(&key) {
+                roomiest(need, self.workers.iter().map(|(key, worker)| (key, worker.on_offer())))
+            } else {
+                roomiest(need, gained.iter().copied())
+            };
+            if let Some(worker) = chosen {
+                self.launch_driver(key, worker);
+                gained = self.offers(gained.into_iter().map(|(worker, _)| worker));
+            }
+        }
+    }
+
     fn offers(&self, workers: impl Iterator<Item = WorkerKey>) -> Vec<(WorkerKey, Resources)> {
         let alive = workers.filter_map(|key| Some((key, self.workers.get(key)?.on_offer())));
         alive.filter(|(_, free)| free.cores > 0).collect()
@@ -62,16 +86,23 @@ impl Cluster {
 
     /// Tells a driver that has no executor why, unless it knows.
     fn explain_waiting(&mut self, key: AppKey) {
-        let Some(app) = self.apps.get_mut(&key).filter(|app| app.executors.is_empty()) else { return };
+        let Some(app) = self.apps.get_mut(&key).filter(|app| app.has_no_executor()) else { return };
         let need = app.demand().smallest_executor();
         let shortage = Shortage::of(need, &self.workers);
         if app.waiting.as_ref().is_some_and(|(told, _)| *told == shortage) {
             return;
         }
-        let reason = shortage.explain(need, &self.workers, &self.settings.address);
+        let reason = shortage.explain(Seeker::Executor, need, &self.workers, &self.settings.address);
         tracing::info!("{} is waiting: {reason}", app.id);
         app.waiting = Some((shortage, reason.clone()));
         let waiting = to_application::Message::Waiting(ApplicationWaiting { reason });
         self.actions.push(Action::ToApplication(app.link, waiting));
     }
+}
+
+fn roomiest(need: Resources, offers: impl Iterator<Item = (WorkerKey, Resources)>) -> Option<WorkerKey> {
+    offers
+        .filter(|(_, free)| free.covers(need))
+        .min_by_key(|&(_, free)| Reverse(free))
+        .map(|(worker, _)| worker)
 }

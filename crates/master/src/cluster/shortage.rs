@@ -1,4 +1,4 @@
-//! Why an application cannot be given an executor, in plain words.
+//! Why an executor or a driver cannot be placed, in plain words.
 
 use std::fmt;
 
@@ -16,6 +16,12 @@ pub(super) enum Shortage {
     Busy,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Seeker {
+    Executor,
+    Driver,
+}
+
 /// Prefers enough cores, then more memory: memory is what users most often ask too much of.
 fn closest(need: Resources, offers: impl Iterator<Item = Resources>) -> Option<Resources> {
     offers.max_by_key(|offer| (offer.cores.min(need.cores), offer.memory_mb))
@@ -30,7 +36,17 @@ impl Shortage {
         }
     }
 
-    pub(super) fn explain(self, need: Resources, workers: &Workers, master: &Address) -> String {
+    pub(super) fn explain(
+        self,
+        seeker: Seeker,
+        need: Resources,
+        workers: &Workers,
+        master: &Address,
+    ) -> String {
+        let (who, kind) = match seeker {
+            Seeker::Executor => ("an executor", "executor"),
+            Seeker::Driver => ("the driver", "driver"),
+        };
         let cause = match self {
             Self::NoWorkers => {
                 format!(
@@ -40,9 +56,9 @@ impl Shortage {
             }
             Self::TooSmall(size) => {
                 let flags = match (size.cores < need.cores, size.memory_mb < need.memory_mb) {
-                    (true, true) => "--executor-cores and --executor-memory",
-                    (true, false) => "--executor-cores (spark.executor.cores)",
-                    (false, _) => "--executor-memory (spark.executor.memory)",
+                    (true, true) => format!("--{kind}-cores and --{kind}-memory"),
+                    (true, false) => format!("--{kind}-cores (spark.{kind}.cores)"),
+                    (false, _) => format!("--{kind}-memory (spark.{kind}.memory)"),
                 };
                 format!(
                     "no worker is that large: the closest has {size}. Lower {flags}, or start a larger worker"
@@ -52,12 +68,12 @@ impl Shortage {
                 let free = workers.iter().map(|(_, worker)| worker.on_offer());
                 let free = closest(need, free).unwrap_or(Resources { cores: 0, memory_mb: 0 });
                 format!(
-                    "other applications hold the workers: the closest has {free} free. It starts when they end; \
+                    "other applications and drivers hold the workers: the closest has {free} free. It starts when they end; \
                      to share the cluster, limit them with --total-executor-cores and --executor-memory"
                 )
             }
         };
-        format!("an executor needs {need}, but {cause}")
+        format!("{who} needs {need}, but {cause}")
     }
 }
 

@@ -5,18 +5,21 @@ use std::time::Duration;
 
 use firesteel_rpc::Address;
 use firesteel_rpc::proto::{
-    ApplicationEnded, ExecutorName, ExecutorState, RegisterWorker, WorkerLost, WorkerRegistered,
-    to_application, to_worker,
+    ExecutorState, RegisterWorker, WorkerLost, WorkerRegistered, to_application, to_worker,
 };
 use firesteel_web::{WorkerState, WorkerSummary};
+use jiff::Timestamp;
 
-use super::applications::AppKey;
 use super::executors::ExecutorKey;
+use super::hosted::Inventory;
+use super::ids::DriverKey;
 use super::{Action, Cluster, Link, Now, Peer, validate};
 use crate::placement::Resources;
+use crate::record::{Record, WorkerRecord};
 
 /// For how many time-outs a dead worker stays listed, as in Spark.
 const DEAD_WORKER_TIMEOUTS: u32 = 15;
+const MAX_DEAD_WORKERS: usize = 1000;
 
 /// Counts registrations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,12 +30,13 @@ pub(super) struct Worker {
     pub id: String,
     pub link: Link,
     pub address: Address,
-    web_address: Address,
+    web_port: u16,
     pub total: Resources,
     pub free: Resources,
     pub executors: BTreeSet<ExecutorKey>,
+    pub drivers: BTreeSet<DriverKey>,
     last_heard: Now,
-    decommissioned: bool,
+    pub decommissioned: bool,
 }
 
 /// The live workers with their indexes, and the recently dead.
@@ -55,6 +59,10 @@ impl Workers {
 
     pub(super) fn get_mut(&mut self, key: WorkerKey) -> Option<&mut Worker> {
         self.alive.get_mut(&key)
+    }
+
+    pub(super) fn find(&self, id: &str) -> Option<WorkerKey> {
+        self.by_id.get(id).copied()
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (WorkerKey, &Worker)> {
@@ -102,6 +110,21 @@ impl Workers {
         }
         self.dead.insert(worker.address.clone(), (now.monotonic, worker.summary(WorkerState::Dead)));
     }
+
+    pub(super) fn list_as_dead(&mut self, worker: &WorkerRecord, now: Now) {
+        if !self.by_address.contains_key(&worker.address) {
+            self.dead
+                .insert(worker.address.clone(), (now.monotonic, worker.summary(WorkerState::Dead, now.wall)));
+        }
+    }
+
+    fn forget_the_dead(&mut self, before: Duration) {
+        let mut deaths: Vec<_> = self.dead.values().map(|&(died, _)| died).collect();
+        deaths.sort_unstable();
+        let before =
+            deaths.iter().nth_back(MAX_DEAD_WORKERS - 1).map_or(before, |&oldest| oldest.max(before));
+        self.dead.retain(|_, (died, _)| *died >= before);
+    }
 }
 
 impl Worker {
@@ -109,18 +132,54 @@ impl Worker {
         if self.decommissioned { Resources { cores: 0, memory_mb: 0 } } else { self.free }
     }
 
+    /// Books `size`, if that much is free.
+    pub(super) fn take(&mut self, size: Resources) -> bool {
+        let fits = self.free.covers(size);
+        if fits {
+            self.free.cores -= size.cores;
+            self.free.memory_mb -= size.memory_mb;
+        }
+        fits
+    }
+
+    pub(super) fn give_back(&mut self, size: Resources) {
+        self.free.cores += size.cores;
+        self.free.memory_mb += size.memory_mb;
+    }
+
+    pub(super) fn record(&self) -> WorkerRecord {
+        let Resources { cores, memory_mb } = self.total;
+        WorkerRecord {
+            id: self.id.clone(),
+            address: self.address.clone(),
+            web_port: self.web_port,
+            cores,
+            memory_mb,
+        }
+    }
+
     fn summary(&self, state: WorkerState) -> WorkerSummary {
+        WorkerSummary {
+            cores_used: self.total.cores - self.free.cores,
+            memory_used_mb: self.total.memory_mb - self.free.memory_mb,
+            ..self.record().summary(state, self.last_heard.wall)
+        }
+    }
+}
+
+impl WorkerRecord {
+    pub(super) fn summary(&self, state: WorkerState, last_heartbeat: Timestamp) -> WorkerSummary {
         WorkerSummary {
             id: self.id.clone(),
             host: self.address.host.clone(),
             port: self.address.port,
-            web_url: format!("http://{}", self.web_address),
-            cores: self.total.cores,
-            cores_used: self.total.cores - self.free.cores,
-            memory_mb: self.total.memory_mb,
-            memory_used_mb: self.total.memory_mb - self.free.memory_mb,
+            web_url: format!("http://{}", Address::new(&self.address.host, self.web_port)),
+            cores: self.cores,
+            cores_used: 0,
+            memory_mb: self.memory_mb,
+            memory_used_mb: 0,
             state,
-            last_heartbeat: self.last_heard.wall,
+            last_heartbeat,
         }
     }
 }
@@ -132,9 +191,16 @@ impl Cluster {
         request: RegisterWorker,
         now: Now,
     ) -> Result<(), String> {
-        let (address, web_address) = validate::worker(&request)?;
+        let (address, web_port) = validate::worker(&request)?;
         let RegisterWorker {
-            worker_id: id, cores, memory_mb, executors, decommissioned, served_app_ids, ..
+            worker_id: id,
+            cores,
+            memory_mb,
+            executors,
+            decommissioned,
+            served_app_ids,
+            drivers,
+            ..
         } = request;
         let total = Resources { cores, memory_mb };
 
@@ -142,18 +208,20 @@ impl Cluster {
         let key = match known.and_then(|key| Some((key, self.workers.get_mut(key)?))) {
             None => {
                 tracing::info!("registered {id} with {total}");
-                let executors = BTreeSet::new();
+                self.stop_awaiting(&id, &address, now);
                 let worker = Worker {
                     id,
                     link,
                     address,
-                    web_address,
+                    web_port,
                     total,
                     free: total,
-                    executors,
+                    executors: BTreeSet::new(),
+                    drivers: BTreeSet::new(),
                     last_heard: now,
                     decommissioned: false,
                 };
+                self.actions.push(Action::Save(Record::Worker(worker.record())));
                 let key = self.workers.insert(worker);
                 self.changes.workers.insert(key);
                 key
@@ -182,16 +250,7 @@ impl Cluster {
         if decommissioned {
             self.decommission(key);
         }
-        self.reconcile(key, executors.into_iter().filter_map(|it| it.name).collect(), now);
-        for app_id in served_app_ids {
-            match AppKey::of(&app_id).and_then(|app| self.apps.get_mut(&app)).filter(|app| app.id == app_id) {
-                Some(app) => drop(app.workers.insert(key)),
-                None => {
-                    let ended = to_worker::Message::ApplicationEnded(ApplicationEnded { app_id });
-                    self.actions.push(Action::ToWorker(link, ended));
-                }
-            }
-        }
+        self.reconcile(key, Inventory { executors, drivers, served_app_ids }, now);
         Ok(())
     }
 
@@ -200,27 +259,7 @@ impl Cluster {
         tracing::info!("{} is being decommissioned", worker.id);
         worker.decommissioned = true;
         for executor in worker.executors.clone() {
-            self.executor_decommissioned(executor);
-        }
-    }
-
-    /// Makes the worker and our books agree. Launches, reports and kills may all have gone with a stream.
-    fn reconcile(&mut self, key: WorkerKey, running: Vec<ExecutorName>, now: Now) {
-        let Some(worker) = self.workers.get(key) else { return };
-        let (link, mut missing) = (worker.link, worker.executors.clone());
-        for name in running {
-            let known = self.find_executor(key, &name);
-            if let Some(executor) = known {
-                missing.remove(&executor);
-                self.executor_started(executor, now);
-            }
-            if known.is_none_or(|executor| self.is_unwanted(executor)) {
-                self.actions.push(Action::ToWorker(link, to_worker::Message::Kill(name)));
-            }
-        }
-        for executor in missing {
-            let message = "it was gone when its worker reconnected to the master".into();
-            self.executor_ended(executor, ExecutorState::Lost, message, now);
+            self.report_executor(executor, ExecutorState::Decommissioned);
         }
     }
 
@@ -228,7 +267,8 @@ impl Cluster {
         let Some(worker) = self.workers.get(key) else { return };
         let message = format!("{} was lost: {cause}", worker.id);
         tracing::warn!("{message}");
-        let (link, executors) = (worker.link, worker.executors.clone());
+        let (link, executors, drivers) = (worker.link, worker.executors.clone(), worker.drivers.clone());
+        let record = Record::Worker(worker.record());
         for app in self.apps.values_mut() {
             if app.workers.remove(&key) && app.request.shuffle_service {
                 let lost = to_application::Message::WorkerLost(WorkerLost { worker_id: worker.id.clone() });
@@ -239,6 +279,8 @@ impl Cluster {
         for executor in executors {
             self.executor_ended(executor, ExecutorState::Lost, message.clone(), now);
         }
+        drivers.into_iter().for_each(|driver| self.lose_driver(driver, &message, now));
+        self.actions.push(Action::Forget(record.name()));
         self.workers.bury(key, now);
         self.changes.workers.insert(key);
     }
@@ -256,6 +298,6 @@ impl Cluster {
             );
         }
         let linger = timeout.saturating_mul(DEAD_WORKER_TIMEOUTS);
-        self.workers.dead.retain(|_, (died, _)| now.monotonic.saturating_sub(*died) <= linger);
+        self.workers.forget_the_dead(now.monotonic.saturating_sub(linger));
     }
 }

@@ -1,24 +1,21 @@
 //! One executor's process, from its directories to its last word.
 
-mod process;
 #[cfg(test)]
 mod tests;
 
 use std::io;
-use std::os::unix::process::ExitStatusExt;
-use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
 use std::sync::Arc;
 
 use firesteel_blocks::Allowance;
 use firesteel_rpc::proto::{ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor};
 use firesteel_rpc::{ExecutorLaunch, binary};
-use rustix::process::Signal;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::spawn_blocking;
 
-use self::process::ProcessGroup;
+use crate::housekeeping::is_id;
 use crate::output::Output;
+use crate::process::{ProcessGroup, describe, died_of_sigkill};
 use crate::scratch::Scratch;
 use crate::shuffle_service::ShuffleService;
 use crate::{Settings, WorkerError};
@@ -82,7 +79,6 @@ struct Executor {
     processes: ProcessGroup,
     _scratch: Arc<Vec<Scratch>>,
     output: Output,
-    directory: PathBuf,
 }
 
 impl Executor {
@@ -90,7 +86,7 @@ impl Executor {
         let Host { worker_id, settings, shuffles } = host;
         let LaunchExecutor { app_id, executor_id, cores, application } = order;
         let application = application.ok_or(StartError::Malformed("application"))?;
-        if !is_app_id(&app_id) {
+        if !is_id(&app_id, "app-") {
             return Err(StartError::Malformed("application id"));
         }
         if !binary::is_hash(&application.binary_hash) {
@@ -136,39 +132,23 @@ impl Executor {
             .map_err(|source| WorkerError::WorkDir { path: settings.work_dir.clone(), source })?;
         let processes = ProcessGroup::spawn(command)
             .map_err(|source| WorkerError::ExecutorProgram { path: program.clone(), source })?;
-        Ok(Self { processes, _scratch: scratch, output, directory })
+        Ok(Self { processes, _scratch: scratch, output })
     }
 
     fn outcome(&self, status: io::Result<ExitStatus>, killed: bool) -> (ExecutorState, String) {
-        let by_sigkill = |status: ExitStatus| status.signal() == Some(Signal::KILL.as_raw());
         let (state, how) = match status {
-            Ok(status) if status.success() => return (ExecutorState::Exited, "exited with code 0".into()),
+            Ok(status) if status.success() => return (ExecutorState::Exited, describe(status)),
             // With any other status it was dying already, and that is the news.
-            Ok(status) if killed && by_sigkill(status) => {
+            Ok(status) if killed && died_of_sigkill(status) => {
                 (ExecutorState::Killed, "killed by its worker".into())
             }
-            Ok(status) if by_sigkill(status) => (
+            Ok(status) if died_of_sigkill(status) => (
                 ExecutorState::Failed,
-                format!("died of {status}, perhaps because its host ran out of memory"),
+                format!("{}, perhaps because its host ran out of memory", describe(status)),
             ),
-            Ok(status) => match status.code() {
-                Some(code) => (ExecutorState::Failed, format!("exited with code {code}")),
-                None => (ExecutorState::Failed, format!("died of {status}")),
-            },
+            Ok(status) => (ExecutorState::Failed, describe(status)),
             Err(error) => (ExecutorState::Failed, format!("could not be waited for: {error}")),
         };
-        let message = match self.output.tail() {
-            Ok(tail) if !tail.is_empty() => {
-                format!("{how}\nThe end of {}:\n{tail}", self.directory.join("stderr").display())
-            }
-            _ => how,
-        };
-        (state, message)
+        (state, self.output.with_tail(&how))
     }
-}
-
-/// Whether `text` has the form of an application's id, and so is safe as a file name.
-fn is_app_id(text: &str) -> bool {
-    text.len() <= 64
-        && text.strip_prefix("app-").is_some_and(|rest| rest.bytes().all(|b| b.is_ascii_digit() || b == b'-'))
 }

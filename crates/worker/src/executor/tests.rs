@@ -32,6 +32,7 @@ impl Run {
             master: Address::new("127.0.0.1", 7077).into(),
             address: Address::new("127.0.0.1", 7078),
             web_port: 8081,
+            driver_terminate_timeout: DEADLINE,
             cores: 2,
             memory_mb: 2048,
             work_dir: root.path().join("work"),

@@ -88,7 +88,8 @@ impl Drop for Lock {
     }
 }
 
-pub(super) fn is_id(text: &str, prefix: &str) -> bool {
+/// Whether `text` has the form of an application's or a driver's id, and so is safe as a file name.
+pub(crate) fn is_id(text: &str, prefix: &str) -> bool {
     text.len() <= 64
         && text.strip_prefix(prefix).is_some_and(|rest| {
             !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')

@@ -21,6 +21,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use self::claim::Claim;
+pub(crate) use self::claim::is_id;
 use self::rolling::Rolling;
 use self::sweep::Retention;
 

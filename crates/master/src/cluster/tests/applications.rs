@@ -44,7 +44,7 @@ fn an_ending_application_hands_its_cores_to_the_next_at_once() {
     rig.submit(12, app());
 
     let done = rig.unregister(10, false);
-    assert!(matches!(done.0[0], Action::ToWorker(_, to_worker::Message::Kill(_))));
+    assert!(matches!(done.0[..2], [Action::Save(_), Action::ToWorker(_, to_worker::Message::Kill(_))]));
     assert_eq!(done.killed(), first);
     assert!(done.closed(10));
     assert!(matches!(&done.launched()[..], [name] if name.app_id.ends_with("-0001")));

@@ -1,16 +1,20 @@
 //! The state machine, driven as the network would drive it.
 
 mod applications;
+mod drivers;
 mod failures;
+mod recovery;
 mod simulation;
 mod workers;
 
 use firesteel_conf::Conf;
 use firesteel_rpc::proto::{
-    ExecutorName, ExecutorReport, ExecutorState, LaunchExecutor, RegisterApplication, RegisterWorker,
-    RunningExecutor, UnregisterApplication, WorkerHeartbeat,
+    DriverName, DriverReport, DriverState, ExecutorName, ExecutorReport, ExecutorState, HostedDriver,
+    LaunchDriver, LaunchExecutor, RegisterApplication, RegisterWorker, ResumeApplication, RunningExecutor,
+    UnregisterApplication, WorkerHeartbeat,
 };
 use firesteel_rpc::{Address, PROTOCOL_VERSION};
+use firesteel_web::MasterSnapshot;
 use jiff::tz::TimeZone;
 
 use super::*;
@@ -46,8 +50,18 @@ fn app() -> RegisterApplication {
     }
 }
 
+fn driver() -> DriverDescription {
+    DriverDescription { binary_hash: "ab".repeat(32), cores: 1, memory_mb: 1024, ..Default::default() }
+}
+
+fn hosted(order: &LaunchDriver, state: DriverState) -> HostedDriver {
+    let latest = DriverReport { name: order.name.clone(), state: state.into(), ..Default::default() };
+    HostedDriver { order: Some(order.clone()), latest: Some(latest) }
+}
+
 struct Rig {
     cluster: Cluster,
+    store: BTreeMap<String, Record>,
     now: Now,
 }
 
@@ -57,11 +71,47 @@ impl Rig {
             Conf::from_entries(entries.iter().map(|&(key, value)| (key.into(), value.into()))).unwrap();
         let settings = Settings::new(&conf, Address::new("master", 7077), Address::new("master", 8080));
         let now = Now { monotonic: Duration::ZERO, wall: "2025-03-04T05:06:07Z".parse().unwrap() };
-        Self { cluster: Cluster::new(Settings { time_zone: TimeZone::UTC, ..settings }), now }
+        Self {
+            cluster: Cluster::new(Settings { time_zone: TimeZone::UTC, ..settings }, Vec::new(), now),
+            store: BTreeMap::new(),
+            now,
+        }
     }
 
     fn send(&mut self, event: Event) -> Done {
-        Done(self.cluster.handle(event, self.now))
+        let actions = self.cluster.handle(event, self.now);
+        self.keep(&actions);
+        Done(actions)
+    }
+
+    fn keep(&mut self, actions: &[Action]) {
+        for action in actions {
+            match action {
+                Action::Save(record) => drop(self.store.insert(record.name(), record.clone())),
+                Action::Forget(name) => drop(self.store.remove(name)),
+                _ => {}
+            }
+        }
+    }
+
+    fn restart(&mut self) {
+        self.cluster =
+            Cluster::new(self.cluster.settings.clone(), self.store.values().cloned().collect(), self.now);
+    }
+
+    fn ask(&mut self, request: Request) -> Done {
+        self.send(Event::Request(Link(u64::MAX), request))
+    }
+
+    fn report_driver(&mut self, link: u64, order: &LaunchDriver, state: DriverState) -> Done {
+        self.send(Event::FromWorker(
+            Link(link),
+            from_worker::Message::Driver(hosted(order, state).latest.unwrap()),
+        ))
+    }
+
+    fn driver_state(&mut self, order: &LaunchDriver) -> DriverState {
+        self.ask(Request::DriverStatus(order.name.clone().unwrap().driver_id)).reply().unwrap().state()
     }
 
     fn join(&mut self, link: u64, worker: RegisterWorker) -> Done {
@@ -129,6 +179,28 @@ impl Done {
             _ => None,
         });
         kills.collect()
+    }
+
+    /// The worker's link and the order of each driver that is launched.
+    fn drivers(&self) -> Vec<(u64, &LaunchDriver)> {
+        let launches = self.0.iter().filter_map(|action| match action {
+            Action::ToWorker(link, to_worker::Message::LaunchDriver(order)) => Some((link.0, order)),
+            _ => None,
+        });
+        launches.collect()
+    }
+
+    fn killed_drivers(&self) -> Vec<DriverName> {
+        let kills = self.0.iter().filter_map(|action| match action {
+            Action::ToWorker(_, to_worker::Message::KillDriver(name)) => Some(name.clone()),
+            _ => None,
+        });
+        kills.collect()
+    }
+
+    fn reply(mut self) -> Result<DriverStatus, Denial> {
+        let Some(Action::Reply(_, reply)) = self.0.pop() else { panic!("no reply") };
+        reply
     }
 
     fn to_drivers(&self) -> impl Iterator<Item = &to_application::Message> {

@@ -40,6 +40,7 @@ fn a_silent_worker_dies_and_is_later_forgotten() {
 #[test]
 fn reconnecting_keeps_what_both_sides_know_and_settles_the_rest() {
     let mut rig = Rig::new(&[]);
+    rig.wait(Duration::from_secs(60));
     rig.join(1, worker(1, 2, 8));
     let launched = rig.submit(10, RegisterApplication { executor_cores: Some(1), ..app() }).launched();
     let of_an_earlier_master = ExecutorName { app_id: "app-20200101000000-0000".into(), executor_id: 1 };
