@@ -2,24 +2,20 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::FileRange;
-
-const PRIVATE_PREFIX: &str = "firesteel-local-";
-const OWNER_FILE: &str = "owner";
+use crate::{FileRange, PrivateDir, sweep_private_dirs};
 
 #[derive(Debug)]
 pub struct Scratch {
     dirs: Vec<PathBuf>,
     next: AtomicUsize,
-    /// A lock in each directory that this process made, held for as long as it lives.
-    owned: Vec<File>,
+    /// Those of `dirs` that this process made.
+    owned: Vec<PrivateDir>,
 }
 
 impl Scratch {
@@ -30,12 +26,15 @@ impl Scratch {
 
     /// Makes a directory in each of `parents`, and removes those that dead processes left there.
     pub fn private(parents: &[PathBuf]) -> io::Result<Arc<Self>> {
-        let made = parents.iter().map(|parent| make_private(parent).map_err(|error| explain(parent, &error)));
-        let (dirs, owned) = made.collect::<io::Result<_>>()?;
-        Self::new(dirs, owned)
+        let make = |parent: &PathBuf| {
+            sweep_private_dirs(parent);
+            PrivateDir::create(parent, "local").map_err(|error| explain(parent, &error))
+        };
+        let owned: Vec<_> = parents.iter().map(make).collect::<io::Result<_>>()?;
+        Self::new(owned.iter().map(|dir| dir.path().to_owned()).collect(), owned)
     }
 
-    fn new(dirs: Vec<PathBuf>, owned: Vec<File>) -> io::Result<Arc<Self>> {
+    fn new(dirs: Vec<PathBuf>, owned: Vec<PrivateDir>) -> io::Result<Arc<Self>> {
         if dirs.is_empty() {
             return Err(io::Error::other("there is no scratch directory: set SPARK_LOCAL_DIRS"));
         }
@@ -77,7 +76,7 @@ impl Scratch {
 
     /// Removes the directories that this process made, without waiting for their last user.
     pub fn remove(&self) {
-        for dir in self.dirs.iter().take(self.owned.len()) {
+        for dir in self.owned.iter().map(PrivateDir::path) {
             if let Err(error) = fs::remove_dir_all(dir)
                 && error.kind() != io::ErrorKind::NotFound
             {
@@ -91,26 +90,6 @@ impl Drop for Scratch {
     fn drop(&mut self) {
         self.remove();
     }
-}
-
-fn make_private(parent: &Path) -> io::Result<(PathBuf, File)> {
-    fs::create_dir_all(parent)?;
-    for entry in fs::read_dir(parent)?.flatten() {
-        let is_ours = entry.file_name().as_encoded_bytes().starts_with(PRIVATE_PREFIX.as_bytes());
-        if is_ours && File::open(entry.path().join(OWNER_FILE)).is_ok_and(|owner| owner.try_lock().is_ok()) {
-            // Another process may be sweeping too, or the directory may be another user's.
-            let _ = fs::remove_dir_all(entry.path());
-        }
-    }
-    let dir = tempfile::Builder::new()
-        .prefix(PRIVATE_PREFIX)
-        .permissions(fs::Permissions::from_mode(0o700))
-        .tempdir_in(parent)?;
-    // Locked before it has its name, so that no sweep ever finds it unlocked.
-    let owner = NamedTempFile::new_in(&dir)?;
-    owner.as_file().lock()?;
-    let owner = owner.persist(dir.path().join(OWNER_FILE))?;
-    Ok((dir.keep(), owner))
 }
 
 pub(crate) fn explain(dir: &Path, error: &io::Error) -> io::Error {
@@ -151,9 +130,8 @@ mod tests {
     fn directories_of_the_dead_are_swept_and_those_of_the_living_stay() {
         let parent = tempfile::tempdir().unwrap();
         let parents = [parent.path().to_owned()];
-        let dead = parent.path().join(format!("{PRIVATE_PREFIX}dead"));
+        let dead = parent.path().join("firesteel-scratch-dead");
         fs::create_dir(&dead).unwrap();
-        File::create(dead.join(OWNER_FILE)).unwrap();
 
         let (first, second) = (Scratch::private(&parents).unwrap(), Scratch::private(&parents).unwrap());
         assert!(!dead.exists() && first.dir_for(0).exists() && second.dir_for(0).exists());
