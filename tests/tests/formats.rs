@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock};
 
 use firesteel::prelude::*;
 use firesteel::{Compression, ContextBuilder, Result, side_file};
-use firesteel_tests::{Cluster, binary, files_under};
+use firesteel_tests::{Cluster, assert_fails, binary, files_under};
 use libtest_mimic::{Arguments, Trial};
 use serde::{Deserialize, Serialize};
 
@@ -65,15 +65,6 @@ fn main() -> ExitCode {
 
 fn local() -> ContextBuilder {
     Context::builder().master("local[2]").set("spark.log.level", "ERROR")
-}
-
-#[track_caller]
-fn assert_fails<T>(result: Result<T>, phrases: &[&str]) {
-    let Err(error) = result else { panic!("expected an error with {phrases:?}") };
-    assert!(
-        phrases.iter().all(|phrase| error.to_string().contains(phrase)),
-        "expected {phrases:?} in: {error}"
-    );
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

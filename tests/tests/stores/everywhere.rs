@@ -5,10 +5,10 @@ use std::os::unix::process::ExitStatusExt;
 use std::{env, fs};
 
 use firesteel::{Compression, Input, Output, Result};
-use firesteel_tests::{Signal, binary, wait_until};
+use firesteel_tests::{Signal, assert_fails, binary, tests, wait_until};
 
 use crate::place::{Kind, Place};
-use crate::{Test, assert_fails, assert_holds, owned, tests};
+use crate::{Test, assert_holds, owned};
 
 pub(crate) const TESTS: &[Test] = tests![
     word_count_is_read_back_by_another_client,

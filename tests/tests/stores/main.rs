@@ -19,13 +19,6 @@ use place::{Kind, Place};
 
 type Test = (&'static str, fn(&Place) -> Result<()>);
 
-#[macro_export]
-macro_rules! tests {
-    ($($test:ident),* $(,)?) => {
-        &[$((stringify!($test), $test)),*]
-    };
-}
-
 fn main() -> Result<ExitCode> {
     firesteel::init();
     if let [_, job, out, argument] = &env::args().collect::<Vec<_>>()[..]
@@ -43,6 +36,7 @@ fn main() -> Result<ExitCode> {
     for (store, kind, particular) in stores {
         let place = Arc::new(OnceLock::new());
         for &(name, test) in everywhere::TESTS.iter().chain(particular) {
+            let name = name.rsplit("::").next().unwrap_or(name);
             let place = place.clone();
             let files = move || [everywhere::files(), particular::files(kind)].concat();
             let run = move || Ok(test(place.get_or_init(|| Place::start(kind, files())))?);
@@ -90,17 +84,6 @@ fn run_job(job: &str, out: &str, argument: &str) -> Result<()> {
         }),
     };
     numbers.save_as_text_file(Output::new(out).with_overwrite())
-}
-
-#[track_caller]
-fn assert_fails<T>(result: Result<T>, phrases: &[&str]) -> String {
-    let Err(error) = result.map_err(|error| error.to_string()) else {
-        panic!("expected an error with {phrases:?}")
-    };
-    for phrase in phrases {
-        assert!(error.contains(phrase), "expected `{phrase}` in:\n{error}");
-    }
-    error
 }
 
 fn owned(files: &[(&str, &str)]) -> Vec<(String, String)> {

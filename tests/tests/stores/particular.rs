@@ -4,10 +4,10 @@ use std::os::unix::fs::symlink;
 use std::{env, fs};
 
 use firesteel::{Output, Result};
-use firesteel_tests::binary;
+use firesteel_tests::{assert_fails, binary, tests};
 
 use crate::place::{KEY_ID, Kind, Place, SECRET, TOKEN};
-use crate::{Test, assert_fails, assert_holds, owned, tests};
+use crate::{Test, assert_holds, owned};
 
 pub(crate) const LOCAL: &[Test] = tests![
     a_full_disk_keeps_the_earlier_output,
@@ -117,7 +117,7 @@ fn a_refusal_names_the_user_and_has_no_stack_trace(place: &Place) -> Result<()> 
     let saved = sc.range(0..1).save_as_text_file(place.url("refused"));
     let error =
         assert_fails(saved, &[&place.url("refused"), "Permission denied: user=guest", "HADOOP_USER_NAME"]);
-    assert_eq!(error.lines().count(), 1, "{error}");
+    assert_eq!(error.to_string().lines().count(), 1, "{error}");
     assert_fails(sc.text_file("hdfs:///t").count(), &["names no NameNode", "HADOOP_CONF_DIR"]);
     Ok(())
 }
