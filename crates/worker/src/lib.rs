@@ -1,11 +1,13 @@
 //! The worker of a Firesteel cluster: starts and watches the executors and drivers that the master places on it, and
 //! leaves neither a process nor a scratch file behind.
 
+mod cgroup;
 mod driver;
 mod error;
 mod executor;
 mod housekeeping;
 mod link;
+mod machine;
 mod output;
 mod process;
 mod scratch;
@@ -15,5 +17,6 @@ mod worker;
 
 pub use error::WorkerError;
 pub use housekeeping::Housekeeping;
-pub use settings::{Settings, default_cores, default_memory_mb};
+pub use machine::{default_cores, default_memory_mb};
+pub use settings::Settings;
 pub use worker::Worker;

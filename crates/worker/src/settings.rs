@@ -1,6 +1,5 @@
 //! What an operator can choose about a worker.
 
-use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -34,15 +33,4 @@ impl Settings {
     pub(crate) fn binary_cache(&self) -> Binaries {
         Binaries::cache(self.work_dir.join("binaries"))
     }
-}
-
-pub fn default_cores() -> u32 {
-    std::thread::available_parallelism().map_or(1, NonZero::get) as u32
-}
-
-/// As in Spark: all but 1 GiB, and at least that.
-pub fn default_memory_mb() -> u64 {
-    let system = rustix::system::sysinfo();
-    let total_bytes = u128::from(system.totalram) * u128::from(system.mem_unit);
-    ((total_bytes >> 20) as u64).saturating_sub(1024).max(1024)
 }
