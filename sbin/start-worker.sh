@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Starts SPARK_WORKER_INSTANCES workers on this machine, and returns when they have registered.
 # Takes the master URL; options go to firesteel-worker.
+# With --receive-credential, it first stores the cluster's credential, which it reads from standard input.
 set -euo pipefail
 # shellcheck source=sbin/lib/daemon.sh
 source "$(dirname -- "$(readlink -f -- "$0")")/lib/daemon.sh"
@@ -15,8 +16,10 @@ require_count SPARK_WORKER_INSTANCES "$instances"
 port=
 webui_port=
 options=()
+receives_credential=false
 while (($# > 0)); do
   case $1 in
+    --receive-credential) receives_credential=true ;;
     --port=*) port=${1#*=} ;;
     --webui-port=*) webui_port=${1#*=} ;;
     --port | -p | --webui-port)
@@ -28,6 +31,11 @@ while (($# > 0)); do
   esac
   shift
 done
+
+if $receives_credential; then
+  worker=$(find_binary firesteel-worker)
+  "$worker" --receive-credential "${options[@]}"
+fi
 
 # The first instance's port, counted up. 0 stays 0, and what is not a number is for the worker to refuse.
 port_of_instance() {

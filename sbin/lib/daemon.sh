@@ -12,6 +12,7 @@ pid_dir=${SPARK_PID_DIR:-/tmp/firesteel-$EUID}
 name_prefix=firesteel-${SPARK_IDENT_STRING:-$(id -un 2>/dev/null || true)}
 kept_logs=${SPARK_LOG_MAX_FILES:-5}
 start_timeout=${FIRESTEEL_START_TIMEOUT:-20}
+# Longer than spark.worker.driverTerminateTimeout, for which a stopping worker may wait.
 stop_timeout=${FIRESTEEL_STOP_TIMEOUT:-20}
 require_count SPARK_LOG_MAX_FILES "$kept_logs"
 require_count FIRESTEEL_START_TIMEOUT "$start_timeout"
@@ -84,11 +85,16 @@ fail_start() {
   die "$4" "$(tail -n 10 -- "$3" | sed 's/^/  /')" "Log: $3"
 }
 
+# log_of ROLE INSTANCE
+log_of() {
+  printf '%s\n' "$log_dir/$name_prefix-$1-$2-$HOSTNAME.out"
+}
+
 # start_daemon ROLE INSTANCE WHAT_IT_WAITS_TO_DO ARGS...: returns when the daemon serves.
 start_daemon() {
-  local role=$1 instance=$2 goal=$3 binary dir ready
-  local log=$log_dir/$name_prefix-$role-$instance-$HOSTNAME.out deadline=$((SECONDS + start_timeout))
+  local role=$1 instance=$2 goal=$3 binary dir ready log deadline=$((SECONDS + start_timeout))
   shift 3
+  log=$(log_of "$role" "$instance")
   binary=$(find_binary "firesteel-$role")
   for dir in "$log_dir" "$pid_dir"; do
     { mkdir -p -- "$dir" && [[ -w $dir ]]; } ||

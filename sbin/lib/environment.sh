@@ -57,13 +57,16 @@ export SPARK_HOME=${SPARK_HOME:-$project}
 conf_dir=${SPARK_CONF_DIR:-$SPARK_HOME/conf}
 
 if [[ -f $conf_dir/spark-env.sh ]]; then
-  # The file is the operator's: it need not export what it sets, or hold to this script's strictness.
+  # The file is the operator's: it need not export what it sets, or hold to this script's strictness. Standard input
+  # is kept from it, because that may be carrying the credential.
   set -a +eu
   if grep -q $'\r' "$conf_dir/spark-env.sh"; then
-    eval "$(tr -d '\r' <"$conf_dir/spark-env.sh")"
+    eval "$(tr -d '\r' <"$conf_dir/spark-env.sh")" </dev/null
   else
     # shellcheck source=/dev/null
-    source "$conf_dir/spark-env.sh"
+    source "$conf_dir/spark-env.sh" </dev/null
   fi
   set +a -eu
 fi
+# Tells the binaries not to read it again, which would undo what a script sets for one of them.
+export SPARK_ENV_LOADED=1

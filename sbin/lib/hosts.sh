@@ -4,6 +4,9 @@
 # shellcheck source=sbin/lib/daemon.sh
 source "$(dirname -- "${BASH_SOURCE[0]}")/daemon.sh"
 
+# The path of a credential for start-worker.sh on other hosts, if there is one to carry.
+credential=
+
 # Sets `hosts` from conf/workers or conf/slaves. With neither file, this machine is the only host.
 read_hosts() {
   local file=${SPARK_WORKERS:-${SPARK_SLAVES:-}} host
@@ -40,11 +43,12 @@ on_host() {
   else
     # Password prompts from several hosts at once cannot be answered, so ssh must not ask.
     read -ra options <<<"${SPARK_SSH_OPTS:--o BatchMode=yes -o ConnectTimeout=10 -o StrictHostKeyChecking=accept-new}"
-    for word in "$script" "$@"; do
+    for word in "$script" ${credential:+--receive-credential} "$@"; do
       command+=" '${word//\'/\'\\\'\'}'"
     done
+    # -T, because a terminal would echo the credential.
     # shellcheck disable=SC2029 # The command is quoted above for the remote shell.
-    ssh "${options[@]}" "$host" "$command"
+    ssh "${options[@]}" -T "$host" "$command" <"${credential:-/dev/null}"
   fi
 }
 

@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::net::TcpListener;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use firesteel_tests::{
     Outcome, Sandbox, Signal, binary, children_of, files_under, get_json, is_running, send_signal,
@@ -117,26 +118,79 @@ fn start_all_reads_files_saved_on_windows() {
     assert!(run(&sandbox, "stop-all.sh", &[]).succeeded().stdout.contains("No master to stop"));
 }
 
-#[test]
-fn each_host_gets_its_own_result() {
-    let sandbox = Sandbox::new();
-    // Stands in for ssh: like it, hands the last argument to a shell.
+/// A script whose other hosts all share this one's directories.
+fn over_mock_ssh(sandbox: &Sandbox, name: &str) -> Command {
+    // Like ssh, it hands the last argument to a shell.
     let ssh = r#"#!/bin/sh
         while [ $# -gt 2 ]; do shift; done
         [ "$1" != down.invalid ] || { echo "no route" >&2; exit 255; }
         exec sh -c "$2""#;
     sandbox.write("ssh.txt", ssh);
     sandbox.run(sandbox.command("install").args(["-D", "ssh.txt", "mock/ssh"])).succeeded();
+    let mut script = sandbox.script(name);
+    script.env("PATH", format!("{}:{}", sandbox.path("mock").display(), std::env::var("PATH").unwrap()));
+    script
+}
+
+#[test]
+fn each_host_gets_its_own_result() {
+    let sandbox = Sandbox::new();
     sandbox.write("conf/workers", "down.invalid\nup.invalid\n");
     let master = Master::start(&sandbox);
 
-    let mut start = sandbox.script("start-slaves.sh");
-    start.env("PATH", format!("{}:{}", sandbox.path("mock").display(), std::env::var("PATH").unwrap()));
+    let mut start = over_mock_ssh(&sandbox, "start-slaves.sh");
     let outcome = sandbox.run(start.args(["--cores", "5", "--work-dir", "it's $here"]));
     let outcome = outcome.failed_saying(&["down.invalid: no route", "1 of 2 hosts", "SPARK_MASTER_HOST"]);
     assert!(outcome.stdout.contains("up.invalid: Started worker"), "{}", outcome.stdout);
     assert_eq!(master.json()["cores"], 5);
     assert!(sandbox.path("it's $here").is_dir());
+}
+
+#[test]
+fn the_credential_is_announced_once_and_left_alone_in_a_shared_directory() {
+    let sandbox = Sandbox::new();
+    sandbox.write("conf/spark-defaults.conf", "spark.authenticate true");
+    sandbox.write("conf/workers", "up.invalid");
+    let mut start = over_mock_ssh(&sandbox, "start-workers.sh");
+    sandbox.run(&mut start).failed_saying(&["no credential", "start-master.sh"]);
+
+    let first = run(&sandbox, "start-master.sh", &[]).succeeded().stdout;
+    assert!(first.contains("conf/credential.pem") && first.contains("start-workers.sh carries"), "{first}");
+    run(&sandbox, "stop-master.sh", &[]).succeeded();
+    assert!(!run(&sandbox, "start-master.sh", &[]).succeeded().stdout.contains("credential"));
+
+    let inode = || fs::metadata(sandbox.path("conf/credential.pem")).unwrap().ino();
+    let before = inode();
+    let started = sandbox.run(&mut start).succeeded().stdout;
+    assert!(started.contains("credential.pem already") && started.contains("Started worker"), "{started}");
+    assert_eq!((inode(), files_under(&sandbox.path("conf")).len()), (before, 3));
+}
+
+#[test]
+fn workers_get_the_whole_list_of_masters_but_not_a_stale_single_one() {
+    let sandbox = Sandbox::new();
+    let master = Master::start(&sandbox);
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let standby = silent.local_addr().unwrap();
+    let list = format!("{},{standby}", master.url);
+    for (configured, expected) in [(&list, &list), (&format!("spark://{standby}"), &master.url)] {
+        sandbox.write("conf/spark-defaults.conf", format!("spark.master = {configured}\r\n"));
+        let started = run(&sandbox, "start-workers.sh", &[]).succeeded().stdout;
+        let web_url = started.split_whitespace().find(|word| word.starts_with("http://")).unwrap();
+        assert_eq!(get_json(&format!("{web_url}/json"))["masterurl"], **expected);
+        run(&sandbox, "stop-workers.sh", &[]).succeeded();
+    }
+}
+
+#[test]
+fn ports_from_spark_env_are_counted_up_too() {
+    let sandbox = Sandbox::new();
+    let master = Master::start(&sandbox);
+    run(&sandbox, "start-workers.sh", &[]).succeeded();
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = taken.local_addr().unwrap().port();
+    sandbox.write("conf/spark-env.sh", format!("SPARK_WORKER_INSTANCES=2\nSPARK_WORKER_PORT={}", port - 1));
+    run(&sandbox, "start-worker.sh", &[&master.url]).failed_saying(&[&format!(":{port}:")]);
 }
 
 #[test]

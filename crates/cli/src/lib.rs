@@ -2,4 +2,6 @@
 
 pub mod credential;
 pub mod daemon;
+pub mod delivery;
+pub mod installation;
 pub mod submit;

@@ -6,6 +6,7 @@ use clap::Parser;
 use firesteel_cli::submit::{self, Arguments};
 
 fn main() -> ExitCode {
+    firesteel_cli::installation::enter();
     submit::run(&Arguments::parse()).unwrap_or_else(|error| {
         eprintln!("error: {error}");
         ExitCode::FAILURE
