@@ -55,13 +55,13 @@ pub mod prelude {
 }
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../README.md")]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
 struct Readme;
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/guide.md")]
+#[doc = include_str!("../docs/guide.md")]
 struct Guide;
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/files.md")]
+#[doc = include_str!("../docs/files.md")]
 struct Files;
