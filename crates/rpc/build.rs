@@ -3,7 +3,7 @@
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
     let files =
-        protox::compile(["master.proto", "submission.proto", "driver.proto", "blocks.proto"], ["proto"])?;
+        protox::compile(["master.proto", "status.proto", "driver.proto", "history.proto"], ["proto"])?;
     // The master stores these two as JSON, so their names are a stored format.
     let serde = "#[derive(serde::Serialize, serde::Deserialize)]";
     tonic_prost_build::configure()

@@ -1,6 +1,6 @@
 //! Enough HTTP to talk to a daemon, with every header in the test's own hands.
 
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 use serde_json::Value;
@@ -38,8 +38,7 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -
     let mut stream =
         TcpStream::connect(address).unwrap_or_else(|error| panic!("cannot reach {url}: {error}"));
     stream.set_read_timeout(Some(DEADLINE)).unwrap();
-    // Version 1.0 rules out chunks, and ends the body by closing the connection.
-    let (mut head, length) = (format!("{method} /{path} HTTP/1.0\r\n"), body.len().to_string());
+    let (mut head, length) = (format!("{method} /{path} HTTP/1.1\r\nConnection: close\r\n"), body.len().to_string());
     let usual = [("Host", address), ("Content-Length", &length)];
     for (name, value) in
         usual.iter().filter(|(name, _)| headers.iter().all(|given| given.0 != *name)).chain(headers)
@@ -48,12 +47,12 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -
     }
     // A server may answer, and hang up, before it has read everything.
     let _ = stream.write_all(format!("{head}\r\n").as_bytes()).and_then(|()| stream.write_all(body));
-    let mut response = Vec::new();
-    let _ = stream.read_to_end(&mut response);
-    let response = String::from_utf8_lossy(&response);
-    let (head, body) = response.split_once("\r\n\r\n").unwrap_or_default();
+    let (mut reader, mut head, mut body) = (BufReader::new(stream), String::new(), Vec::new());
+    while !head.ends_with("\r\n\r\n") && reader.read_line(&mut head).is_ok_and(|count| count > 0) {}
+    let length = head.lines().find_map(|line| line.to_lowercase().strip_prefix("content-length:")?.trim().parse().ok());
+    let _ = reader.take(length.unwrap_or(u64::MAX)).read_to_end(&mut body);
     let status = head.split(' ').nth(1).and_then(|status| status.parse().ok()).unwrap_or(0);
-    Reply { status, head: head.to_owned(), body: body.to_owned() }
+    Reply { status, head, body: String::from_utf8_lossy(&body).into_owned() }
 }
 
 #[track_caller]

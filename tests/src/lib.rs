@@ -6,6 +6,7 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a harness fails by panicking")]
 
 mod binaries;
+mod browser;
 mod cluster;
 mod gate;
 mod http;
@@ -21,6 +22,7 @@ mod wait;
 mod zookeeper;
 
 pub use binaries::{binary, library, workspace_root};
+pub use browser::Browser;
 pub use cluster::{Cluster, ClusterBuilder, Worker};
 pub use gate::GatedJob;
 pub use http::{Reply, get, get_json, request};

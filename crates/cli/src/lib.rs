@@ -1,5 +1,6 @@
 //! The Firesteel binaries: master, worker, executor and submit.
 
+pub mod completions;
 pub mod credential;
 pub mod daemon;
 pub mod delivery;

@@ -13,15 +13,21 @@ pub use arguments::Arguments;
 use firesteel_conf::{Conf, DeployMode, keys, logging};
 use job_file::JobFileError;
 
+use crate::completions;
 use crate::daemon::Result;
 
 /// In client mode this process is replaced by the job, whose exit status and signals therefore need no passing on.
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
+    if let Some(shell) = arguments.completions {
+        return Ok(completions::print::<Arguments>(shell));
+    }
     let conf = settings(arguments)?;
-    if let Some(id) = &arguments.status {
-        return with_master(&conf, remote::status(&conf, id));
-    } else if let Some(id) = &arguments.kill {
-        return with_master(&conf, remote::kill(&conf, id));
+    match (&arguments.status, &arguments.kill) {
+        (Some(None), _) => return with_master(&conf, remote::describe_cluster(&conf)),
+        (Some(Some(id)), _) => return with_master(&conf, remote::status(&conf, id)),
+        (_, Some(id)) if id.starts_with("app-") => return with_master(&conf, remote::kill_application(&conf, id)),
+        (_, Some(id)) => return with_master(&conf, remote::kill(&conf, id)),
+        (None, None) => {}
     }
     let (binary, job_arguments) = arguments.job();
     job_file::check(binary)?;

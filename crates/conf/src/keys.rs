@@ -211,7 +211,7 @@ registry! {
         /// The number of executor failures in a row that fails an application with no executor running;
         /// negative is unlimited.
         DEPLOY_MAX_EXECUTOR_RETRIES: i32 = "spark.deploy.maxExecutorRetries", INTEGER, default "10";
-        /// The number of completed applications that the master remembers.
+        /// The number of completed applications that the master remembers, and keeps the history of.
         DEPLOY_RETAINED_APPLICATIONS: u32 = "spark.deploy.retainedApplications", COUNT, default "200";
         /// How long a worker may stay silent before the master counts it as dead.
         WORKER_TIMEOUT: Duration = "spark.worker.timeout", TIME_SECONDS, default "60s";
@@ -219,6 +219,32 @@ registry! {
         MASTER_UI_PORT: Option<u16> = "spark.master.ui.port", PORT;
         /// The port of a worker's pages. Unset, `SPARK_WORKER_WEBUI_PORT` or 8081.
         WORKER_UI_PORT: Option<u16> = "spark.worker.ui.port", PORT;
+    }
+
+    "Monitoring" {
+        /// Whether the driver serves the application's pages.
+        UI_ENABLED: bool = "spark.ui.enabled", FLAG, default "true";
+        /// The port of those pages; 0 takes any free port.
+        UI_PORT: u16 = "spark.ui.port", PORT, default "4040";
+        /// How many ports above that one are tried, before any free one is taken.
+        PORT_RETRIES: u32 = "spark.port.maxRetries", COUNT_FROM_ZERO, default "16";
+        /// The number of jobs that an application's pages remember.
+        UI_RETAINED_JOBS: u32 = "spark.ui.retainedJobs", COUNT, default "1000";
+        /// The number of attempts at stages that they remember.
+        UI_RETAINED_STAGES: u32 = "spark.ui.retainedStages", COUNT, default "1000";
+        /// The number of tasks that they remember, of all stages together.
+        UI_RETAINED_TASKS: u32 = "spark.ui.retainedTasks", COUNT, default "200000";
+        /// Whether the driver shows progress bars, if its standard error is a terminal.
+        SHOW_PROGRESS: bool = "spark.ui.showConsoleProgress", FLAG, default "true";
+        /// Whether the driver sends its history to the master, which then serves the application's pages too.
+        EVENT_LOG_ENABLED: bool = "spark.eventLog.enabled", FLAG, default "true";
+        /// On the master: the directory of histories. Unset, `history` in the recovery directory, or else
+        /// `work/history-PORT` in `SPARK_HOME`.
+        EVENT_LOG_DIR: Option<String> = "spark.eventLog.dir", TEXT;
+        /// On the master: the most disk that histories take, past which the oldest go.
+        HISTORY_MAX_SIZE: u64 = "firesteel.history.maxSize", SIZE, default "2g";
+        /// On the master: whether its page has kill buttons.
+        UI_KILL_ENABLED: bool = "spark.ui.killEnabled", FLAG, default "true";
     }
 
     "Work directory" {

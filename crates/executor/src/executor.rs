@@ -5,9 +5,10 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use firesteel_rpc::history::Metrics;
 use firesteel_rpc::proto::{self, from_executor, release, task_end::Outcome, to_executor};
 use firesteel_rpc::{Reassembly, pieces};
-use firesteel_storage::BlockId;
+use firesteel_storage::{BlockId, traffic};
 use parking_lot::{Condvar, Mutex};
 use prost::Message;
 
@@ -158,6 +159,7 @@ impl Drop for Executor {
 
 fn run_tasks(shared: &Shared, runner: Runner, outbox: &Outbox) {
     while let Some(task) = next_task(shared) {
+        let started = Instant::now();
         let outcome =
             if task.kill.is_killed() { Outcome::Killed(proto::TaskKilled {}) } else { runner(&task) };
         if let Outcome::Failure(failure) = &outcome {
@@ -167,10 +169,31 @@ fn run_tasks(shared: &Shared, runner: Runner, outbox: &Outbox) {
         queue.unfinished.remove(&task.id);
         queue.killed.remove(&task.id);
         drop(queue);
-        let encoded = proto::TaskEnd { outcome: Some(outcome) }.encode_to_vec();
+        let metrics = Some(metrics(started.elapsed(), &outcome));
+        let encoded = proto::TaskEnd { outcome: Some(outcome), metrics }.encode_to_vec();
         for (data, last) in pieces(encoded.into()) {
             outbox(from_executor::Message::TaskEnd(proto::TaskEndPiece { task_id: task.id, data, last }));
         }
+    }
+}
+
+/// Of the task that this thread has just run.
+fn metrics(took: Duration, outcome: &Outcome) -> Metrics {
+    let traffic = traffic::take();
+    Metrics {
+        run_us: took.as_micros() as u64,
+        input_bytes: traffic.input.bytes,
+        input_records: traffic.input.records,
+        output_bytes: traffic.output.bytes,
+        output_records: traffic.output.records,
+        shuffle_read_bytes: traffic.shuffle_read.bytes,
+        shuffle_read_records: traffic.shuffle_read.records,
+        shuffle_remote_bytes: traffic.remote_bytes,
+        shuffle_wait_us: traffic.fetch_wait.as_micros() as u64,
+        shuffle_write_bytes: traffic.shuffle_write.bytes,
+        shuffle_write_records: traffic.shuffle_write.records,
+        spilled_bytes: traffic.spilled_bytes,
+        result_bytes: if let Outcome::Success(success) = outcome { success.result.len() as u64 } else { 0 },
     }
 }
 

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use firesteel_blocks::BlockSource;
 
 use firesteel_conf::{Conf, keys};
+use firesteel_rpc::history;
 use firesteel_rpc::proto::{self, block_id, from_executor};
-use firesteel_storage::{BlockId, BlockStore, Budget, Chunks, Limits, Scratch, ShuffleStore};
+use firesteel_storage::{BlockId, BlockStore, Budget, Chunks, Footprint, Limits, Scratch, ShuffleStore};
 
 use crate::broadcasts::Broadcasts;
 use crate::peers::Peers;
@@ -51,8 +52,9 @@ impl Services {
             protected_cache: (total * conf.get(&keys::MEMORY_STORAGE_FRACTION)) as usize,
             slots: (identity.cores / conf.get(&keys::TASK_CPUS)).max(1) as usize,
         };
-        let report = move |id: BlockId, present: bool| {
-            outbox(from_executor::Message::Block(proto::BlockUpdate { id: Some(to_wire(id)), present }));
+        let report = move |id: BlockId, size: Option<Footprint>| {
+            let size = size.map(|Footprint { memory_bytes, disk_bytes }| history::Footprint { blocks: 1, memory_bytes, disk_bytes });
+            outbox(from_executor::Message::Block(proto::BlockUpdate { id: Some(to_wire(id)), size }));
         };
         let blocks = BlockStore::new(scratch.clone(), Box::new(report));
         Arc::new(Self {

@@ -9,12 +9,13 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, Read};
+use std::time::Instant;
 
 use bytes::{Buf, Bytes};
 use firesteel_conf::keys;
 use firesteel_rpc::proto::{self, FetchFailure};
 use firesteel_rpc::{CHUNK_BYTES, STREAM_WINDOW_BYTES};
-use firesteel_storage::{FileRange, Frame, FrameReader, MapOutputId, meter};
+use firesteel_storage::{FileRange, Frame, FrameReader, MapOutputId, meter, traffic};
 use tokio::task::JoinHandle;
 use tonic::{Response, Status, Streaming};
 
@@ -67,7 +68,16 @@ impl ShuffleReader {
             outcome = self.blocks.reopen(self.verified).and_then(|()| self.advance());
         }
         match outcome {
-            Ok(more) => Ok(more.then(|| self.frames.current())),
+            Ok(false) => Ok(None),
+            Ok(true) => {
+                let (frame, bytes) = (self.frames.current(), self.blocks.offset - self.verified);
+                traffic::count(|traffic| {
+                    traffic.shuffle_read.bytes += bytes;
+                    traffic.shuffle_read.records += u64::from(frame.records);
+                    traffic.remote_bytes += if self.blocks.is_own() { 0 } else { bytes };
+                });
+                Ok(Some(frame))
+            }
             Err(error) => Err(self.blocks.failure(&error)),
         }
     }
@@ -106,6 +116,11 @@ struct Blocks {
 impl Blocks {
     fn input(&self) -> &proto::ShuffleInput {
         &self.task.stage.spec.shuffles[self.input]
+    }
+
+    /// Whether this executor wrote the present block.
+    fn is_own(&self) -> bool {
+        self.input().executor_ids[self.next_map - 1] == i64::from(self.task.executor_id())
     }
 
     /// False when every block has been read.
@@ -297,7 +312,9 @@ impl Remote {
                 }
             }
         };
-        wait(&task.services.peers.runtime, &task.kill, receive)
-            .map_err(|error| io::Error::new(io::ErrorKind::HostUnreachable, error))
+        let started = Instant::now();
+        let outcome = wait(&task.services.peers.runtime, &task.kill, receive);
+        traffic::count(|traffic| traffic.fetch_wait += started.elapsed());
+        outcome.map_err(|error| io::Error::new(io::ErrorKind::HostUnreachable, error))
     }
 }

@@ -9,7 +9,7 @@ mod record;
 mod server;
 mod settings;
 
-pub use cluster::{Action, Cluster, Denial, Event, Link, Now, Request};
+pub use cluster::{Action, Cluster, Denial, Event, Link, Now, Request, pause_before_leading};
 pub use record::Record;
 pub use server::{Master, Ports, ServeError};
 pub use settings::Settings;

@@ -21,6 +21,8 @@ pub struct Settings {
     pub max_drivers: usize,
     pub worker_timeout: Duration,
     pub recovery_timeout: Duration,
+    /// False on a port that nobody can have known, so that no application can return from an earlier master.
+    pub may_have_predecessor: bool,
     /// Of the dates in ids and on pages.
     pub time_zone: TimeZone,
 }
@@ -38,6 +40,7 @@ impl Settings {
             max_drivers: conf.get(&keys::MAX_DRIVERS) as usize,
             worker_timeout: conf.get(&keys::WORKER_TIMEOUT),
             recovery_timeout: conf.get(&keys::RECOVERY_TIMEOUT).unwrap_or(conf.get(&keys::WORKER_TIMEOUT)),
+            may_have_predecessor: true,
             time_zone: TimeZone::system(),
         }
     }

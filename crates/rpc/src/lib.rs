@@ -8,6 +8,7 @@ mod drivers;
 mod launch;
 mod leader;
 mod listener;
+mod metrics;
 mod network;
 mod pieces;
 mod wire;
@@ -20,6 +21,7 @@ pub use launch::{DRIVER_VARIABLE, ExecutorLaunch};
 pub use leader::{Leader, LeaderSearch};
 pub use listener::{Listener, allow_more_open_files};
 pub use network::{ChannelPool, Network, STREAM_WINDOW_BYTES, TransportError, root_cause};
+pub use proto::history;
 pub use pieces::{CHUNK_BYTES, Reassembly, pieces};
 pub use wire::Wire;
 
@@ -33,4 +35,8 @@ pub const PROTOCOL_VERSION: u32 = 1;
 #[allow(clippy::all, clippy::unwrap_used, unreachable_pub)]
 pub mod proto {
     tonic::include_proto!("firesteel.v1");
+
+    pub mod history {
+        tonic::include_proto!("firesteel.v1.history");
+    }
 }

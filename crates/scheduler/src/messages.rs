@@ -126,6 +126,8 @@ pub struct StageStart {
     /// A job, still running, whose lineage holds the stage and was used to find `inputs`.
     pub job: JobId,
     pub output: StageOutput,
+    /// How many are missing now.
+    pub partitions: u32,
     /// The outputs, by map partition, of every shuffle that the stage could read directly, in order of id.
     /// An output is `None` only behind a fully cached dataset; a task that needs it after all reports
     /// `FetchFailed`.
@@ -140,6 +142,14 @@ pub enum StageOutput {
     Shuffle(ShuffleId, DatasetId),
     /// The job's own last stage.
     Result,
+}
+
+/// A stage in a running job's lineage.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct JobStage {
+    pub id: StageId,
+    /// The job is waiting for it.
+    pub is_needed: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

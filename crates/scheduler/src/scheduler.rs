@@ -7,7 +7,7 @@ use crate::allocation::Allocation;
 use crate::dag::DagScheduler;
 use crate::protocol::Directive;
 use crate::tasks::TaskScheduler;
-use crate::{Action, Event, ExecutorId, Settings};
+use crate::{Action, Event, ExecutorId, JobId, JobStage, Settings, StageId, StageOutput};
 
 /// Decides which task of an application runs where and when.
 ///
@@ -70,6 +70,15 @@ impl Scheduler {
     /// and task has ended and every shuffle and dataset has been released.
     pub fn holds_only_executors(&self) -> bool {
         self.dag.is_empty() && self.tasks.holds_only_executors()
+    }
+
+    /// `None` unless the job runs.
+    pub fn stage_of(&self, job: JobId, output: StageOutput) -> Option<JobStage> {
+        self.dag.stage_of(job, output)
+    }
+
+    pub fn jobs_waiting_for(&self, stage: StageId) -> impl Iterator<Item = JobId> {
+        self.dag.jobs_waiting_for(stage)
     }
 
     fn route(&mut self, event: Event) {

@@ -95,8 +95,21 @@ impl Entries {
     }
 }
 
-/// Told, in order, of each block that arrives (true) or is lost (false).
-type Listener = Box<dyn Fn(BlockId, bool) + Send + Sync>;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Footprint {
+    pub memory_bytes: u64,
+    pub disk_bytes: u64,
+}
+
+impl Entry {
+    fn footprint(&self) -> Footprint {
+        let disk_bytes = if let Block::Disk { len, .. } = self.block { len } else { 0 };
+        Footprint { memory_bytes: self.memory as u64, disk_bytes }
+    }
+}
+
+/// Told, in order, of each block that arrives, moves to disk, or is lost (`None`).
+type Listener = Box<dyn Fn(BlockId, Option<Footprint>) + Send + Sync>;
 
 pub struct BlockStore {
     scratch: Arc<Scratch>,
@@ -131,8 +144,8 @@ impl BlockStore {
                 entries.evictable.insert(last_use, id);
             }
             entries.memory += memory;
-            entries.by_id.insert(id, Entry { block, memory, demote, last_use });
-            (self.listener)(id, true);
+            let entry = entries.by_id.entry(id).or_insert(Entry { block, memory, demote, last_use });
+            (self.listener)(id, Some(entry.footprint()));
         });
     }
 
@@ -157,7 +170,7 @@ impl BlockStore {
         meter::unmetered(|| {
             let mut entries = self.entries.lock();
             let entry = entries.remove(id);
-            (self.listener)(id, false);
+            (self.listener)(id, None);
             drop(entries);
             drop(entry);
         });
@@ -183,6 +196,7 @@ impl BlockStore {
                     if let Some(entry) = entries.by_id.get_mut(&id) {
                         entries.memory -= std::mem::take(&mut entry.memory);
                         entry.block = on_disk;
+                        (self.listener)(id, Some(entry.footprint()));
                     }
                 }
                 Some(Err(error)) => {
@@ -220,7 +234,7 @@ mod tests {
         let events = Arc::new(Mutex::new(Vec::new()));
         let seen = events.clone();
         let scratch = Scratch::private(&[std::env::temp_dir()]).unwrap();
-        let store = BlockStore::new(scratch, Box::new(move |id, present| seen.lock().push((id, present))));
+        let store = BlockStore::new(scratch, Box::new(move |id, size| seen.lock().push((id, size))));
         let id = |partition| BlockId::Partition { dataset: 0, partition };
         for n in 0..3 {
             store.put(id(n), Block::Frames(Arc::new([vec![n as u8; 5].into()])), 100, n == 2);
@@ -233,7 +247,7 @@ mod tests {
         let demoted = store.get(id(2)).unwrap();
         assert!(matches!(demoted, Block::Disk { .. }));
         assert_eq!(demoted.chunks().unwrap().map(Result::unwrap).collect::<Vec<_>>(), [vec![2; 5]]);
-        assert_eq!(events.lock()[3..], [(id(1), false)]);
+        assert_eq!(events.lock()[3..], [(id(1), None), (id(2), Some(Footprint { memory_bytes: 0, disk_bytes: 5 }))]);
         assert!(!store.evict_one(Some(0)));
     }
 }

@@ -9,8 +9,9 @@ mod private_dir;
 mod scratch;
 mod shuffle_store;
 mod shuffle_writer;
+pub mod traffic;
 
-pub use blocks::{Block, BlockId, BlockStore, Chunks, DiskBlockWriter, Objects};
+pub use blocks::{Block, BlockId, BlockStore, Chunks, DiskBlockWriter, Footprint, Objects};
 pub use budget::{Budget, Limits, Reservation, TaskMemory};
 pub use file_range::FileRange;
 pub use frame::{FRAME_BYTES, Frame, FrameEncoder, FrameReader, MAX_FRAME_BYTES};

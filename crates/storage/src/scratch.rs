@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::{FileRange, PrivateDir, sweep_private_dirs};
+use crate::{FileRange, PrivateDir, sweep_private_dirs, traffic};
 
 #[derive(Debug)]
 pub struct Scratch {
@@ -113,6 +113,7 @@ impl SpillFile {
     pub fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         (&*self.file).write_all(bytes).map_err(|error| explain(&self.dir, &error))?;
         self.end += bytes.len() as u64;
+        traffic::count(|traffic| traffic.spilled_bytes += bytes.len() as u64);
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Read, Write};
 use std::sync::Arc;
 
-use crate::{FRAME_BYTES, FileRange, FrameEncoder, MapOutputId, ShuffleStore, SpillFile};
+use crate::{FRAME_BYTES, FileRange, FrameEncoder, MapOutputId, ShuffleStore, SpillFile, traffic};
 
 const WRITE_BUFFER_BYTES: usize = 4 * FRAME_BYTES;
 
@@ -100,6 +100,7 @@ impl ShuffleWriter {
                 ends.push(end);
             }
             out.flush()?;
+            traffic::count(|traffic| traffic.shuffle_write.bytes += end);
             Ok(ends)
         })
     }

@@ -2,11 +2,13 @@
 
 use std::net::IpAddr;
 
-use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
+use axum::http::header::{AUTHORIZATION, COOKIE, HOST, ORIGIN};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, Method, StatusCode};
 use firesteel_conf::{Conf, keys};
 use firesteel_rpc::{Credential, Network};
+
+use crate::Problem;
 
 #[derive(Clone, Debug)]
 pub struct Access {
@@ -24,6 +26,10 @@ pub struct Clearance(pub(crate) Result<(), Refusal>);
 impl Clearance {
     pub fn is_granted(&self) -> bool {
         self.0.is_ok()
+    }
+
+    pub(crate) fn require(&self) -> Result<(), Problem> {
+        self.0.clone().map_err(Problem::from)
     }
 }
 
@@ -46,12 +52,13 @@ pub(crate) enum Refusal {
     CrossSite,
 }
 
-impl Refusal {
-    pub(crate) fn status(&self) -> StatusCode {
-        match self {
-            Self::NoToken | Self::BadToken => StatusCode::UNAUTHORIZED,
-            Self::ForeignHost(_) | Self::CrossSite => StatusCode::FORBIDDEN,
-        }
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::NoToken | Refusal::BadToken => StatusCode::UNAUTHORIZED,
+            Refusal::ForeignHost(_) | Refusal::CrossSite => StatusCode::FORBIDDEN,
+        };
+        Self::new(status, refusal.to_string())
     }
 }
 
@@ -73,13 +80,19 @@ impl Access {
     pub(crate) fn clear(&self, headers: &HeaderMap, certified: bool) -> Clearance {
         Clearance(match &self.credential {
             Some(_) if certified => Ok(()),
-            Some(credential) => match bearer_token(headers) {
+            Some(credential) => match bearer_token(headers).or_else(|| cookie(headers, &cookie_name(credential))) {
                 Some(token) if credential.accepts(token) => Ok(()),
                 Some(_) => Err(Refusal::BadToken),
                 None => Err(Refusal::NoToken),
             },
             None => self.check_host(headers),
         })
+    }
+
+    /// `NAME=VALUE`, if the token is good.
+    pub(crate) fn cookie_for(&self, token: &str) -> Option<String> {
+        let credential = self.credential.as_ref().filter(|credential| credential.accepts(token))?;
+        Some(format!("{}={token}", cookie_name(credential)))
     }
 
     /// Another site can point its own name at this address, and its pages would then count as ours in a browser.
@@ -100,6 +113,16 @@ impl Access {
 fn bearer_token(headers: &HeaderMap) -> Option<&str> {
     let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+/// A browser shares cookies among all ports of a host, which may serve several clusters.
+fn cookie_name(credential: &Credential) -> String {
+    format!("firesteel-{}", credential.fingerprint().replace(|c: char| !c.is_ascii_alphanumeric(), ""))
+}
+
+fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    let cookies = headers.get_all(COOKIE).iter().flat_map(|header| header.as_bytes().split(|&byte| byte == b';'));
+    cookies.filter_map(|pair| str::from_utf8(pair).ok()).find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
 }
 
 /// Browsers say where a request comes from, and no page can change that. Other programs say nothing.

@@ -1,18 +1,24 @@
-//! Firesteel's status pages, drawn from plain snapshots.
+//! Firesteel's status pages, JSON and metrics, drawn from plain snapshots.
 //!
-//! A daemon shares no state with its pages: each request asks the daemon's own loop for a snapshot.
+//! Pages are made with maud, which escapes all that is put into them. Only the modules [`master`], [`worker`] and
+//! [`application`] know what a page shows; the rest is what they share.
 
 mod access;
-mod master;
+pub mod application;
+mod assets;
+mod format;
+mod html;
+mod login;
+pub mod master;
+mod metrics;
+mod problem;
 mod server;
-mod snapshots;
-mod worker;
+pub mod worker;
 
 pub use access::{Access, Clearance};
-pub use master::{
+pub use master::snapshot::{
     ApplicationState, ApplicationSummary, DriverSummary, MasterSnapshot, MasterState, WorkerState,
     WorkerSummary,
 };
+pub use problem::Problem;
 pub use server::{Routes, serve};
-pub use snapshots::{SnapshotRequests, json_routes};
-pub use worker::{ApplicationDescription, ExecutorSummary, HostedDriverSummary, WorkerSnapshot};

@@ -6,19 +6,20 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::{HeaderName, HeaderValue, header};
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
-use axum::{Extension, Json, Router};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::{Extension, Router};
 use firesteel_rpc::{Listener, Wire};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use serde_json::json;
 use tokio_stream::StreamExt;
 use tower::ServiceExt;
 
-use crate::access::{Access, Clearance, Refusal, check_origin};
+use crate::access::{Access, Clearance, check_origin};
+use crate::format::in_url;
+use crate::{Problem, assets, login};
 
 /// Also ends a connection that is idle for this long.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
@@ -57,25 +58,38 @@ impl Routes {
     }
 }
 
-/// Serves until the future is dropped.
-pub async fn serve(listener: Listener, access: Access, routes: Routes) -> Infallible {
-    let guard = |router: Router| {
-        if router.has_routes() { router.route_layer(middleware::from_fn(require_clearance)) } else { router }
-    };
-    let state = if access.restricted { guard(routes.state) } else { routes.state };
-    let (router, access) = (routes.public.merge(state).merge(guard(routes.guarded)), Arc::new(access));
+/// Whether a request has come over TLS.
+#[derive(Clone, Copy)]
+pub(crate) struct Encrypted(pub bool);
+
+/// Serves until the future is dropped. `routes` is called at the first connection, which most drivers never get.
+pub async fn serve(listener: Listener, access: Access, routes: impl Fn() -> Routes) -> Infallible {
+    let (access, mut router) = (Arc::new(access), None);
     let mut connections = listener.web_connections();
     while let Some(wire) = connections.next().await {
+        let router = router.get_or_insert_with(|| assemble(routes(), &access));
         tokio::spawn(converse(wire, access.clone(), router.clone()));
     }
     std::future::pending().await
 }
 
+fn assemble(routes: Routes, access: &Arc<Access>) -> Router {
+    let guard = |router: Router| {
+        if router.has_routes() { router.route_layer(middleware::from_fn(require_clearance)) } else { router }
+    };
+    let state = if access.restricted { guard(routes.state) } else { routes.state };
+    let common = assets::routes().merge(login::routes(access.clone()));
+    let unknown = async |uri: Uri| Problem::not_found(format!("there is nothing at {}", uri.path()));
+    common.merge(routes.public).merge(state).merge(guard(routes.guarded)).fallback(unknown)
+}
+
 async fn converse(wire: Wire, access: Arc<Access>, router: Router) {
-    let certified = wire.is_authenticated();
-    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+    let (certified, encrypted) = (wire.is_authenticated(), Encrypted(wire.is_encrypted()));
+    let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
         let clearance = access.clear(request.headers(), certified);
-        respond(router.clone(), request.map(Body::new), clearance)
+        request.extensions_mut().insert(clearance);
+        request.extensions_mut().insert(encrypted);
+        respond(router.clone(), request.map(Body::new))
     });
     let mut server = http1::Builder::new();
     server.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
@@ -83,12 +97,22 @@ async fn converse(wire: Wire, access: Arc<Access>, router: Router) {
     let _ = server.serve_connection(TokioIo::new(wire), service).await;
 }
 
-async fn respond(router: Router, mut request: Request, clearance: Clearance) -> Result<Response, Infallible> {
-    request.extensions_mut().insert(clearance);
+async fn respond(router: Router, request: Request) -> Result<Response, Infallible> {
+    let accepted = request.headers().get(header::ACCEPT).and_then(|value| value.to_str().ok());
+    let is_browser = accepted.is_some_and(|kinds| kinds.contains("text/html"));
+    let way_back = request.uri().path_and_query().filter(|_| request.method() == Method::GET).cloned();
     let mut response = match check_origin(request.method(), request.headers()) {
         Ok(()) => router.oneshot(request).await?,
-        Err(refusal) => refusal.into_response(),
+        Err(refusal) => Problem::from(refusal).into_response(),
     };
+    if is_browser && let Some(problem) = response.extensions_mut().remove::<Problem>() {
+        response = if problem.status == StatusCode::UNAUTHORIZED {
+            let next = way_back.as_ref().map_or("/", |path| path.as_str());
+            Redirect::to(&format!("/login?next={}", in_url(next))).into_response()
+        } else {
+            problem.into_page()
+        };
+    }
     for (name, value) in PROTECTIONS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
@@ -100,17 +124,7 @@ async fn require_clearance(
     Extension(clearance): Extension<Clearance>,
     request: Request,
     next: Next,
-) -> Response {
-    match clearance.0 {
-        Ok(()) => next.run(request).await,
-        Err(refusal) => refusal.into_response(),
-    }
-}
-
-/// In the shape of Spark's REST errors.
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
-        let body = json!({ "action": "ErrorResponse", "success": false, "message": self.to_string() });
-        (self.status(), [(header::WWW_AUTHENTICATE, "Bearer")], Json(body)).into_response()
-    }
+) -> Result<Response, Problem> {
+    clearance.require()?;
+    Ok(next.run(request).await)
 }

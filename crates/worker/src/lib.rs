@@ -13,6 +13,7 @@ mod process;
 mod scratch;
 mod settings;
 mod shuffle_service;
+mod status;
 mod worker;
 
 pub use error::WorkerError;

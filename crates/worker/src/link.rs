@@ -22,7 +22,8 @@ const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) enum LinkEvent {
     /// A new stream, on which the worker must now register.
     Opened(Outbox),
-    Received(to_worker::Message),
+    Received(Box<to_worker::Message>),
+    Closed,
 }
 
 /// What is sent on a broken stream is lost; the next registration makes up for it.
@@ -67,6 +68,7 @@ impl Link {
                 end = self.attach(&leader) => end,
                 () = self.masters.superseded(&leader) => Break::Lost("another master leads now".into()),
             };
+            self.emit(LinkEvent::Closed);
             match end {
                 Break::Refused(reason) => return WorkerError::Refused { master_url, reason },
                 Break::Lost(cause) => {
@@ -103,7 +105,7 @@ impl Link {
             tokio::select! {
                 _ = heartbeats.tick() => outbox.send(from_worker::Message::Heartbeat(WorkerHeartbeat {})),
                 next = incoming.message() => match next {
-                    Ok(Some(ToWorker { message: Some(message) })) => self.emit(LinkEvent::Received(message)),
+                    Ok(Some(ToWorker { message: Some(message) })) => self.emit(LinkEvent::Received(Box::new(message))),
                     Ok(Some(ToWorker { message: None })) => {}
                     Ok(None) => return Break::Lost("it has stepped down, or taken this worker for dead".into()),
                     Err(status) => return Break::Lost(root_cause(&status)),
@@ -125,7 +127,7 @@ impl Link {
             return Err(Break::Lost("it did not answer the registration".into()));
         };
         let period = Duration::from_millis(answer.heartbeat_interval_ms.max(1));
-        self.emit(LinkEvent::Received(to_worker::Message::Registered(answer)));
+        self.emit(LinkEvent::Received(Box::new(to_worker::Message::Registered(answer))));
         Ok((outbox, incoming, period))
     }
 

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use firesteel_blocks::{Allowance, BlockService};
+use firesteel_rpc::proto::worker_status_server::WorkerStatusServer;
 use firesteel_rpc::proto::{
-    Decommission, ExecutorName, ExecutorReport, ExecutorState, LaunchDriver, LaunchExecutor, RegisterWorker,
-    RunningExecutor, from_worker, to_worker,
+    Decommission, ExecutorName, ExecutorReport, ExecutorState, ExecutorSummary, HostedDriverSummary, LaunchExecutor, RegisterWorker,
+    RunningExecutor, WorkerSnapshot, DriverReport, from_worker, to_worker,
 };
 use firesteel_rpc::{LeaderSearch, Listener, PROTOCOL_VERSION};
-use firesteel_web::{ApplicationDescription, ExecutorSummary, HostedDriverSummary, Routes, WorkerSnapshot};
 use rustix::fs::Access;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
@@ -21,10 +21,11 @@ use crate::driver::Drivers;
 use crate::executor::Host;
 use crate::link::{Link, LinkEvent, Outbox};
 use crate::scratch::{self, Scratch};
+use crate::status::Status;
 use crate::{Settings, WorkerError, executor};
 
-/// Spark's default for `spark.worker.ui.retainedExecutors`.
-const RETAINED_EXECUTORS: usize = 1000;
+/// Of finished executors, and of finished drivers.
+const RETAINED: usize = 1000;
 
 struct LiveExecutor {
     summary: ExecutorSummary,
@@ -39,10 +40,13 @@ pub struct Worker {
     /// The latest stream to the master.
     outbox: Option<Outbox>,
     master_web_url: String,
+    /// It is registered on that stream, which has not broken.
+    attached: bool,
     /// By application and executor id.
     live: BTreeMap<(String, u32), LiveExecutor>,
     finished: VecDeque<ExecutorSummary>,
     drivers: Drivers,
+    finished_drivers: VecDeque<HostedDriverSummary>,
     /// These outlast their entries in `live`, while they clean up.
     supervisors: JoinSet<()>,
 }
@@ -73,6 +77,8 @@ impl Worker {
             decommissioned: false,
             outbox: None,
             master_web_url: String::new(),
+            attached: false,
+            finished_drivers: VecDeque::new(),
             live: BTreeMap::new(),
             finished: VecDeque::new(),
             drivers: Drivers::default(),
@@ -98,16 +104,21 @@ impl Worker {
         let _sweeper = housekeeping
             .start_sweeping(work_dir)
             .map_err(|source| WorkerError::WorkDir { path: work_dir.clone(), source })?;
-        let shuffle_service = self
+        let (requests, snapshots) = mpsc::channel(1);
+        let status = Status { requests, work_dir: work_dir.clone() };
+        let pages = firesteel_web::serve(web, self.host.settings.access.clone(), || firesteel_web::worker::routes(Arc::new(status.clone())));
+        let services = self
             .host
             .settings
             .network
             .server()
             .add_service(BlockService::server(self.host.shuffles.clone()))
+            .add_service(WorkerStatusServer::new(status.clone()))
             .serve_with_incoming(rpc.incoming());
         let result = tokio::select! {
-            result = self.serve(web, ready, decommission, shutdown) => result,
-            Err(error) = shuffle_service => Err(WorkerError::Rpc(error)),
+            result = self.serve(snapshots, ready, decommission, shutdown) => result,
+            Err(error) = services => Err(WorkerError::Rpc(error)),
+            never = pages => match never {},
         };
         // Leaving first makes the master count our executors as lost with us, not as failed.
         self.outbox = None;
@@ -120,7 +131,7 @@ impl Worker {
 
     async fn serve(
         &mut self,
-        web: Listener,
+        mut snapshots: mpsc::Receiver<oneshot::Sender<WorkerSnapshot>>,
         ready: impl FnOnce(),
         decommission: impl Future,
         shutdown: impl Future,
@@ -128,13 +139,7 @@ impl Worker {
         let (events, mut link_events) = mpsc::unbounded_channel();
         let masters = Arc::new(LeaderSearch::start(&self.host.settings.network, &self.host.settings.master));
         let link = Link { masters: masters.clone(), events };
-        let (state, mut snapshots) = firesteel_web::json_routes();
-        let web = firesteel_web::serve(
-            web,
-            self.host.settings.access.clone(),
-            Routes { state, ..Routes::default() },
-        );
-        let (mut link, mut web) = (pin!(link.maintain()), pin!(web));
+        let mut link = pin!(link.maintain());
         let (reporter, mut reports) = mpsc::unbounded_channel();
         let (mut ready, mut decommission) = (Some(ready), pin!(decommission));
         let (driver_reporter, mut driver_reports) = mpsc::unbounded_channel();
@@ -148,32 +153,28 @@ impl Worker {
                         self.decommission();
                     }
                 }
-                Some(report) = driver_reports.recv() => {
-                    if let (Some(report), Some(outbox)) = (self.drivers.note(report), &self.outbox) {
-                        outbox.send(from_worker::Message::Driver(report));
-                    }
-                }
+                Some(report) = driver_reports.recv() => self.relay_driver(report),
                 error = &mut link => return Err(error),
                 _ = &mut decommission, if !self.decommissioned => self.decommission(),
-                never = &mut web => match never {},
                 Some(event) = link_events.recv() => match event {
                     LinkEvent::Opened(outbox) => self.register(outbox),
-                    LinkEvent::Received(to_worker::Message::Registered(answer)) => {
-                        self.master_web_url = answer.master_web_url;
-                        if let Some(ready) = ready.take() {
-                            ready();
+                    LinkEvent::Closed => self.attached = false,
+                    LinkEvent::Received(order) => match *order {
+                        to_worker::Message::Registered(answer) => {
+                            (self.master_web_url, self.attached) = (answer.master_web_url, true);
+                            ready.take().into_iter().for_each(|ready| ready());
                         }
-                    }
-                    LinkEvent::Received(to_worker::Message::Launch(order)) => self.launch(order, reporter.clone()),
-                    LinkEvent::Received(to_worker::Message::Kill(name)) => self.kill(name),
-                    LinkEvent::Received(to_worker::Message::ApplicationEnded(app)) => self.end_application(&app.app_id),
-                    LinkEvent::Received(to_worker::Message::LaunchDriver(order)) => {
-                        if let Some(run) = self.drivers.launch(order, self.host.clone(), masters.clone(), driver_reporter.clone()) {
-                            self.supervisors.spawn(run);
+                        to_worker::Message::Launch(order) => self.launch(order, reporter.clone()),
+                        to_worker::Message::Kill(name) => self.kill(name),
+                        to_worker::Message::ApplicationEnded(app) => self.end_application(&app.app_id),
+                        to_worker::Message::LaunchDriver(order) => {
+                            if let Some(run) = self.drivers.launch(order, self.host.clone(), masters.clone(), driver_reporter.clone()) {
+                                self.supervisors.spawn(run);
+                            }
                         }
-                    }
-                    LinkEvent::Received(to_worker::Message::KillDriver(name)) => self.drivers.kill(&name),
-                    LinkEvent::Received(to_worker::Message::ForgetDriver(name)) => self.drivers.forget(&name),
+                        to_worker::Message::KillDriver(name) => self.drivers.kill(&name),
+                        to_worker::Message::ForgetDriver(name) => self.drivers.forget(&name),
+                    },
                 },
                 Some(report) = reports.recv() => self.relay(report),
                 Some(reply) = snapshots.recv() => drop(reply.send(self.snapshot())),
@@ -247,12 +248,11 @@ impl Worker {
             app_id: order.app_id.clone(),
             cores: order.cores,
             memory_mb: application.executor_memory_mb,
-            application: ApplicationDescription {
-                name: application.name,
-                user: application.user,
-                max_cores: application.max_cores,
-                command: self.host.settings.executor_program.display().to_string(),
-            },
+            app_name: application.name,
+            user: application.user,
+            app_max_cores: application.max_cores,
+            state: ExecutorState::Running.into(),
+            message: String::new(),
         };
         let (keep_alive, kill) = oneshot::channel();
         self.live.insert(key, LiveExecutor { summary, keep_alive: Some(keep_alive) });
@@ -273,19 +273,26 @@ impl Worker {
             && let Some(ExecutorName { app_id, executor_id }) = &report.name
             && let Some(executor) = self.live.remove(&(app_id.clone(), *executor_id))
         {
+            let headline = report.message.lines().next().unwrap_or_default();
             if report.state() == ExecutorState::Failed {
                 tracing::warn!("executor {app_id}/{executor_id} {}", report.message);
             } else {
-                let headline = report.message.lines().next().unwrap_or_default();
                 tracing::info!("executor {app_id}/{executor_id} {headline}");
             }
-            if self.finished.len() == RETAINED_EXECUTORS {
-                self.finished.pop_front();
-            }
-            self.finished.push_back(executor.summary);
+            remember(&mut self.finished, ExecutorSummary { state: report.state, message: headline.to_owned(), ..executor.summary });
         }
         if let Some(outbox) = &self.outbox {
             outbox.send(from_worker::Message::Executor(report));
+        }
+    }
+
+    fn relay_driver(&mut self, report: DriverReport) {
+        let ended = report.name.clone().filter(|_| report.state().is_final());
+        if let (Some(report), Some(outbox)) = (self.drivers.note(report), &self.outbox) {
+            outbox.send(from_worker::Message::Driver(report));
+        }
+        if let Some(summary) = ended.and_then(|name| self.drivers.summary(&name)) {
+            remember(&mut self.finished_drivers, summary);
         }
     }
 
@@ -296,21 +303,22 @@ impl Worker {
             master_web_url: self.master_web_url.clone(),
             cores: self.host.settings.cores,
             memory_mb: self.host.settings.memory_mb,
-            drivers: self.drivers.running().filter_map(summarise).collect(),
+            attached: self.attached,
+            decommissioned: self.decommissioned,
+            executor_program: self.host.settings.executor_program.display().to_string(),
+            drivers: self.drivers.running(),
+            finished_drivers: self.finished_drivers.iter().cloned().collect(),
             executors: self.live.values().map(|executor| executor.summary.clone()).collect(),
             finished_executors: self.finished.iter().cloned().collect(),
         }
     }
 }
 
-fn summarise(order: &LaunchDriver) -> Option<HostedDriverSummary> {
-    let (id, description) = (order.name.as_ref()?.driver_id.clone(), order.description.as_ref()?);
-    Some(HostedDriverSummary {
-        id,
-        program: description.program.clone(),
-        cores: description.cores,
-        memory_mb: description.memory_mb,
-    })
+fn remember<T>(finished: &mut VecDeque<T>, latest: T) {
+    if finished.len() == RETAINED {
+        finished.pop_front();
+    }
+    finished.push_back(latest);
 }
 
 fn prepare_work_dir(settings: &Settings) -> io::Result<()> {

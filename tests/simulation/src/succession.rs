@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use firesteel_master::{Cluster, Record};
+use firesteel_master::{Cluster, Record, pause_before_leading};
 
 use crate::grants::Grants;
 use crate::network::{Happening, Stream};
@@ -28,7 +28,12 @@ impl World {
             self.net.after(10..3000, news);
         }
         let downtime = if self.net.rng.u32(..4) == 0 { 0..2 * TIMEOUT.as_millis() as u64 } else { 0..2000 };
-        self.net.after(downtime, Happening::NewMaster);
+        let mut downtime = self.net.rng.u64(downtime);
+        if self.store.as_ref().is_none_or(BTreeMap::is_empty) {
+            let started = self.now().wall + Duration::from_millis(downtime);
+            downtime += pause_before_leading(started).as_micros().div_ceil(1000) as u64;
+        }
+        self.net.after(downtime..downtime + 1, Happening::NewMaster);
     }
 
     pub(crate) fn start_master(&mut self) {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use clap::{ArgAction, Parser};
 use firesteel_cli::credential;
+use firesteel_cli::completions::{self, Shell};
 use firesteel_cli::daemon::{self, Ports, Sockets, cannot_listen, or_variable};
 use firesteel_conf::{Conf, keys, parse_time};
 use firesteel_master::{Master, Settings};
@@ -36,6 +37,9 @@ struct Arguments {
     /// Print a token for HTTP, made from the credential, and exit
     #[arg(long, value_name = "LIFETIME", num_args = 0..=1, default_missing_value = "30d", value_parser = parse_time)]
     print_token: Option<Duration>,
+    /// Print completions for a shell, and exit
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<Shell>,
     /// Print help
     #[arg(long, action = ArgAction::Help)]
     help: (),
@@ -43,6 +47,9 @@ struct Arguments {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    if let Some(shell) = arguments.completions {
+        return completions::print::<Arguments>(shell);
+    }
     daemon::run(arguments.properties_file.clone().as_deref(), async |conf| match arguments {
         Arguments { create_credential: true, .. } => credential::create(&conf),
         Arguments { print_token: Some(lifetime), .. } => credential::print_token(&conf, lifetime),
@@ -66,6 +73,7 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
         credential::create_if_needed(&conf, &ports.host).await?;
     }
     let network = Network::from_conf(&conf)?;
+    let may_have_predecessor = ports.rpc != 0;
     let host_name = || Ok(rustix::system::uname().nodename().to_string_lossy().into_owned());
     let Sockets { rpc, web, address, web_address } = ports.bind(&network, host_name).await?;
 
@@ -81,6 +89,7 @@ async fn serve(arguments: Arguments, conf: Conf) -> daemon::Result<()> {
 
     tracing::info!("serving at {}, with status at http://{web_address}", address.master_url());
     let ready = format!("master ready: {} http://{web_address}", address.master_url());
-    let master = Master::new(&conf, Settings::new(&conf, address, web_address), network)?;
+    let settings = Settings { may_have_predecessor, ..Settings::new(&conf, address, web_address) };
+    let master = Master::new(&conf, settings, network)?;
     Ok(master.run(firesteel_master::Ports { rpc, web, rest }, || daemon::announce(&ready), shutdown).await?)
 }

@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use std::str::FromStr;
 
 use clap::{ArgAction, Parser, ValueEnum};
+use firesteel_cli::completions::{self, Shell};
 use firesteel_cli::daemon::{self, Ports, Sockets, or_variable};
 use firesteel_cli::{delivery, installation};
 use firesteel_conf::{Conf, ConfError, keys, parse_memory_mb};
@@ -50,6 +51,9 @@ struct Arguments {
     /// For the start scripts: print a setting, if it has a value, and exit
     #[arg(long, hide = true, conflicts_with = "receive_credential")]
     print: Option<Setting>,
+    /// Print completions for a shell, and exit
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<Shell>,
     /// Print help
     #[arg(long, action = ArgAction::Help)]
     help: (),
@@ -86,6 +90,9 @@ impl FromStr for Mebibytes {
 fn main() -> ExitCode {
     installation::enter();
     let arguments = Arguments::parse();
+    if let Some(shell) = arguments.completions {
+        return completions::print::<Arguments>(shell);
+    }
     if arguments.receive_credential || arguments.print.is_some() {
         // Without the daemon's logging, whose warnings the scripts would show once for every question.
         let Err(error) = assist_script(&arguments) else { return ExitCode::SUCCESS };

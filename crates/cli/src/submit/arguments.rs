@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use clap::{Args, Parser};
 use firesteel_conf::{DeployMode, keys};
 
+use crate::completions::Shell;
+
 /// Runs a Firesteel job, on a cluster or on this machine.
 #[derive(Debug, Parser)]
 #[command(
@@ -13,7 +15,7 @@ use firesteel_conf::{DeployMode, keys};
     version,
     args_override_self = true,
     arg_required_else_help = true,
-    override_usage = "firesteel-submit [OPTIONS] BINARY [ARGS]...\n       firesteel-submit --master URL --status DRIVER_ID\n       firesteel-submit --master URL --kill DRIVER_ID",
+    override_usage = "firesteel-submit [OPTIONS] BINARY [ARGS]...\n       firesteel-submit --master URL --status [DRIVER_ID]\n       firesteel-submit --master URL --kill ID",
     after_help = "The job's code overrides these options, which override the properties file, which overrides \
                   the environment.\nOptions that only serve a JVM, such as --class and --jars, are accepted \
                   and ignored."
@@ -58,12 +60,15 @@ pub struct Arguments {
     /// In cluster mode, start the driver again when it fails or loses its worker
     #[arg(long)]
     supervise: bool,
-    /// Print the state of a cluster-mode driver
+    /// Print the cluster's workers, applications and drivers, or the state of one driver
     #[arg(long, value_name = "DRIVER_ID", group = "errand")]
-    pub(super) status: Option<String>,
-    /// Kill a cluster-mode driver, and wait until it has ended
-    #[arg(long, value_name = "DRIVER_ID", group = "errand")]
+    pub(super) status: Option<Option<String>>,
+    /// Kill an application or a cluster-mode driver, and wait until it has ended
+    #[arg(long, value_name = "ID", group = "errand")]
     pub(super) kill: Option<String>,
+    /// Print completions for a shell
+    #[arg(long, value_name = "SHELL", group = "errand")]
+    pub(super) completions: Option<Shell>,
     /// Print the settings before the job starts
     #[arg(long, short)]
     pub(super) verbose: bool,

@@ -1,4 +1,4 @@
-//! Cluster mode: handing a driver to the master, and asking after it.
+//! Errands to the master: handing it a driver, asking after the cluster, and killing.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -7,8 +7,9 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use firesteel_conf::{Conf, keys};
+use firesteel_rpc::proto::master_status_client::MasterStatusClient;
 use firesteel_rpc::proto::submissions_client::SubmissionsClient;
-use firesteel_rpc::proto::{Chunk, DriverDescription, DriverId, DriverState, DriverStatus};
+use firesteel_rpc::proto::{ApplicationId, Chunk, DescribeRequest, DriverDescription, DriverId, DriverState, DriverStatus};
 use firesteel_rpc::{CHUNK_BYTES, LeaderSearch, MasterUrl, Network, binary, root_cause, user_name};
 use tokio::time::sleep;
 use tonic::transport::Channel;
@@ -47,13 +48,13 @@ impl Masters {
     }
 
     /// Repeats `call` if the master changes under it.
-    async fn call<T>(&mut self, call: impl AsyncFn(Client) -> std::result::Result<T, Status>) -> Result<T> {
+    async fn call<T>(&mut self, call: impl AsyncFn(Channel) -> std::result::Result<T, Status>) -> Result<T> {
         let mut first_failure = None;
         loop {
             let leader = self.search.leader_within(self.patience, self.network_timeout).await?;
             self.patience = self.patience.max(self.network_timeout);
             let outcome = tokio::select! {
-                outcome = call(Client::new(leader.channel.clone())) => outcome,
+                outcome = call(leader.channel.clone()) => outcome,
                 () = self.search.superseded(&leader) => continue,
             };
             let status = match outcome {
@@ -71,7 +72,7 @@ impl Masters {
     }
 
     async fn status(&mut self, id: &str) -> Result<DriverStatus> {
-        self.call(async |mut master| Ok(master.status(DriverId { id: id.to_owned() }).await?.into_inner()))
+        self.call(async |master| Ok(Client::new(master).status(DriverId { id: id.to_owned() }).await?.into_inner()))
             .await
     }
 
@@ -116,8 +117,8 @@ pub(super) async fn submit(conf: &Conf, path: &Path, arguments: Vec<String>) -> 
         ..DriverDescription::from_conf(conf)
     };
     // One call, since a new master may lack what the old one was given.
-    let submission = async |mut master: Client| {
-        let mut description = description.clone();
+    let submission = async |master| {
+        let (mut master, mut description) = (Client::new(master), description.clone());
         description.binary_hash = upload(&mut master, path).await?;
         for (name, path) in &files {
             description.files.insert(name.clone(), upload(&mut master, path.as_ref()).await?);
@@ -140,11 +141,31 @@ pub(super) async fn status(conf: &Conf, id: &str) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
+pub(super) async fn describe_cluster(conf: &Conf) -> Result<ExitCode> {
+    let fetch = async |master| {
+        let (mut chunks, mut text) = (MasterStatusClient::new(master).describe(DescribeRequest {}).await?.into_inner(), Vec::new());
+        while let Some(chunk) = chunks.message().await? {
+            text.extend(chunk.data);
+        }
+        Ok(text)
+    };
+    let text = Masters::new(conf, "--status")?.call(fetch).await?;
+    let _ = io::stdout().write_all(&text);
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) async fn kill_application(conf: &Conf, id: &str) -> Result<ExitCode> {
+    let kill = async |master| MasterStatusClient::new(master).kill_application(ApplicationId { id: id.to_owned() }).await;
+    Masters::new(conf, "--kill")?.call(kill).await?;
+    let _ = writeln!(io::stdout(), "{id} has ended");
+    Ok(ExitCode::SUCCESS)
+}
+
 /// Returns when the driver has ended, unless its worker is out of touch.
 pub(super) async fn kill(conf: &Conf, id: &str) -> Result<ExitCode> {
     let mut masters = Masters::new(conf, "--kill")?;
     let mut status = masters
-        .call(async |mut master| Ok(master.kill(DriverId { id: id.to_owned() }).await?.into_inner()))
+        .call(async |master| Ok(Client::new(master).kill(DriverId { id: id.to_owned() }).await?.into_inner()))
         .await?;
     while status.state() == DriverState::Running {
         sleep(POLL_INTERVAL).await;

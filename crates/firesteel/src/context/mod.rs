@@ -58,6 +58,11 @@ impl Context {
         &self.driver().app_id
     }
 
+    /// Where the driver serves the application's pages, such as `http://127.0.0.1:4040`, unless that is turned off.
+    pub fn ui_url(&self) -> Option<&str> {
+        self.driver().ui_url.as_deref()
+    }
+
     /// What a key was set to: in code, by `--conf` or in `spark-defaults.conf`. Any `spark.` key may be used
     /// to pass a setting of your own to a job.
     pub fn setting(&self, key: &str) -> Option<String> {

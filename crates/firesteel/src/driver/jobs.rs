@@ -9,7 +9,7 @@ use firesteel_scheduler::{JobFailure, ShuffleId};
 
 use super::Driver;
 use super::event_loop::{Input, Job};
-use crate::plan::{JobPlan, Site};
+use crate::plan::JobPlan;
 use crate::{Error, ErrorKind, Result};
 
 /// How long a failed job waits to hear why its executor died.
@@ -35,11 +35,11 @@ pub(crate) enum Attempt {
 impl Driver {
     pub(crate) fn run_job(
         &self,
-        site: Site,
         plan: JobPlan,
         partitions: Vec<u32>,
         max_result_bytes: u64,
     ) -> Result<Attempt> {
+        let site = plan.action;
         let (id, started, scopes) = (self.new_job_id(), Instant::now(), self.current_scopes());
         let title = match scopes.iter().rev().find_map(|scope| scope.description.as_ref()) {
             Some(description) => format!("job {id} ({description}: {site})"),
@@ -74,7 +74,7 @@ impl Driver {
         });
         let results = results.collect();
         outcome
-            .and(self.accumulators().merge())
+            .and(self.accumulators().merge(|changed| self.send(Input::Accumulators(changed))))
             .map_err(|error| error.context(format_args!("{title} failed")))?;
         tracing::info!("{title} finished in {:.3?}", started.elapsed());
         Ok(Attempt::Results(results))
@@ -99,7 +99,7 @@ pub(crate) fn check_result_size(bytes: u64, limit: u64) -> Result<()> {
     )))
 }
 
-fn explain(failure: JobFailure, obituary: Option<mpsc::Receiver<String>>) -> Error {
+pub(super) fn explain(failure: JobFailure, obituary: Option<mpsc::Receiver<String>>) -> Error {
     let how_it_ended = obituary.and_then(|obituary| obituary.recv_timeout(OBITUARY_TIMEOUT).ok());
     let epilogue = how_it_ended.map(|how| format!("\n{how}")).unwrap_or_default();
     let failed = |message: String| Error::new(ErrorKind::Task, message + &epilogue);

@@ -1,11 +1,12 @@
 //! The driver's stream to whichever master leads, opened again for as long as the application lives.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use firesteel_conf::{Conf, keys};
 use firesteel_rpc::proto::master_client::MasterClient;
 use firesteel_rpc::proto::{self, from_application, to_application};
-use firesteel_rpc::{Claim, Leader, LeaderSearch, MasterUrl, Network, root_cause};
+use firesteel_rpc::{Claim, Leader, LeaderSearch, Network, root_cause};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
@@ -17,13 +18,13 @@ use super::event_loop::Input;
 use crate::{Error, Result};
 
 /// Between two tries at what looks like the leader.
-const RETRY_PAUSE: Duration = Duration::from_millis(100);
+pub(super) const RETRY_PAUSE: Duration = Duration::from_millis(100);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(20);
 /// A master that is slower than this learns of the application's end from its broken stream.
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
+pub(super) const FAREWELL_TIMEOUT: Duration = Duration::from_secs(1);
 
 enum Order {
-    Send(from_application::Message),
+    Send(Box<from_application::Message>),
     Hold(proto::HeldExecutor),
 }
 
@@ -35,18 +36,18 @@ pub(super) struct MasterLink {
 impl MasterLink {
     pub(super) async fn register(
         network: &Network,
-        url: &MasterUrl,
+        masters: &Arc<LeaderSearch>,
         conf: &Conf,
         request: proto::RegisterApplication,
         inbox: Inbox,
     ) -> Result<(Self, proto::ApplicationRegistered)> {
-        let masters = LeaderSearch::start(network, url);
+        let url = masters.url();
         let (patience, started) = (conf.get(&keys::MASTER_CONNECT_TIMEOUT), Instant::now());
         let (stream, registered) = loop {
             let leader = masters.leader_within(patience, network.timeout()).await.map_err(|reason| {
                 Error::cluster(format!("{reason}. To run without a cluster, use `--master local[*]`"))
             })?;
-            match Stream::open(&masters, leader, from_application::Message::Register(request.clone())).await {
+            match Stream::open(masters, leader, from_application::Message::Register(request.clone())).await {
                 Ok(opened) => break opened,
                 Err(status) if is_refusal(&status) || started.elapsed() > network.timeout() => {
                     let cause = root_cause(&status);
@@ -59,12 +60,12 @@ impl MasterLink {
         };
         let (orders, to_do) = mpsc::unbounded_channel();
         let keeper = Keeper { claim: Claim::new(request, &registered), to_do, inbox, leaving: None };
-        Ok((Self { orders, keeper: tokio::spawn(keeper.run(masters, stream)) }, registered))
+        Ok((Self { orders, keeper: tokio::spawn(keeper.run(masters.clone(), stream)) }, registered))
     }
 
     /// What is sent while there is no master is made up for when the application resumes.
     pub(super) fn send(&self, message: from_application::Message) {
-        drop(self.orders.send(Order::Send(message)));
+        drop(self.orders.send(Order::Send(Box::new(message))));
     }
 
     /// An executor has registered with the driver.
@@ -79,7 +80,7 @@ impl MasterLink {
     }
 }
 
-fn is_refusal(status: &Status) -> bool {
+pub(super) fn is_refusal(status: &Status) -> bool {
     matches!(
         status.code(),
         Code::InvalidArgument | Code::FailedPrecondition | Code::ResourceExhausted | Code::OutOfRange
@@ -133,7 +134,7 @@ struct Keeper {
 }
 
 impl Keeper {
-    async fn run(mut self, masters: LeaderSearch, mut stream: Stream) {
+    async fn run(mut self, masters: Arc<LeaderSearch>, mut stream: Stream) {
         while let Some(cause) = self.relay(&masters, stream).await {
             drop(self.inbox.send(Input::MasterLost(cause)));
             let Some(resumed) = self.resume(&masters).await else { return };
@@ -183,10 +184,10 @@ impl Keeper {
             Order::Hold(executor) => self.claim.hold(executor),
             Order::Send(message) => {
                 self.claim.sent(&message);
-                if let from_application::Message::Unregister(goodbye) = message {
+                if let from_application::Message::Unregister(goodbye) = *message {
                     self.leaving = Some(goodbye);
                 }
-                return Some(message);
+                return Some(*message);
             }
         }
         None
@@ -206,7 +207,7 @@ impl Keeper {
                 Ok((stream, _)) => return Some(stream),
                 Err(status) if is_refusal(&status) => {
                     let reason = status.message().to_owned();
-                    self.hear(to_application::Message::Removed(proto::ApplicationRemoved { reason }))?;
+                    self.hear(to_application::Message::Removed(proto::ApplicationRemoved { reason, killed: false }))?;
                 }
                 Err(_) => {}
             }

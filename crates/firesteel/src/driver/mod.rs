@@ -7,9 +7,12 @@ mod event_loop;
 mod executor_link;
 mod executors;
 mod groups;
+mod history_link;
 mod jobs;
 mod ledger;
 mod master_link;
+mod pages;
+mod recorder;
 mod scheduling;
 mod shuffle_servers;
 mod signals;
@@ -43,6 +46,7 @@ type Inbox = mpsc::UnboundedSender<Input>;
 /// The handle through which the user's threads reach the driver's own.
 pub(crate) struct Driver {
     pub(crate) app_id: String,
+    pub(crate) ui_url: Option<String>,
     cleanup: Cleanup,
     inbox: Inbox,
     shared: Arc<Shared>,
@@ -71,7 +75,7 @@ impl Driver {
         let startup = startup::Startup {
             conf: conf.clone(),
             target,
-            app_name,
+            journal: recorder::Journal::new(conf, app_name),
             inbox: inbox.clone(),
             shared: shared.clone(),
         };
@@ -79,9 +83,10 @@ impl Driver {
         let thread = std::thread::Builder::new()
             .name("driver".to_owned())
             .spawn(move || startup.run(inputs, &ready))?;
-        let app_id = started.recv().map_err(|_| Error::bug("the driver's thread ended as it started"))??;
+        let startup::Started { app_id, ui_url } = started.recv().map_err(|_| Error::bug("the driver's thread ended as it started"))??;
         let driver = Arc::new(Self {
             app_id,
+            ui_url,
             cleanup: Cleanup::default(),
             inbox,
             shared,

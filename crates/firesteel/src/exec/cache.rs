@@ -56,7 +56,7 @@ pub(crate) fn open<T: Data>(level: StorageLevel, at: &At) -> Result<Stream<T>> {
         None => None,
     };
     match copy.or_else(|| task.fetch_cached(at.dataset(), at.partition).map(Stream::of_frames)) {
-        Some(copy) => Ok(copy),
+        Some(copy) => Ok(copy.counted(|traffic| &mut traffic.input)),
         None => store(at.underneath()?, at, level),
     }
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use firesteel_executor::ShuffleReader;
 use firesteel_rpc::proto::MapSummary;
-use firesteel_storage::{MapOutputId, Reservation, ShuffleWriter};
+use firesteel_storage::{MapOutputId, Reservation, ShuffleWriter, traffic};
 use serde::Serialize;
 
 use super::{At, Batch, Env, Stream};
@@ -70,6 +70,7 @@ impl MapOutput {
                     Result::<()>::Ok(())
                 })?;
             }
+            traffic::count(|traffic| traffic.shuffle_write.records += batch.len() as u64);
             drop(batch);
             if !self.memory.absorb() {
                 self.spill()?;

@@ -5,6 +5,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::vec;
 
+use firesteel_storage::traffic::{self, Amount, Traffic};
 use firesteel_storage::{FrameReader, Reservation, meter};
 use serde::de::DeserializeOwned;
 
@@ -107,6 +108,11 @@ impl<T: 'static> Stream<T> {
                 .next()?
                 .map(|batch| Batch::Owned(batch.into_vec().into_iter().map(&mut change).collect())))
         })
+    }
+
+    /// Adds its records to one of the task's counts.
+    pub(crate) fn counted(mut self, of: fn(&mut Traffic) -> &mut Amount) -> Self {
+        Self::new(move || Ok(self.next()?.inspect(|batch| traffic::count(|all| of(all).records += batch.len() as u64))))
     }
 
     pub(crate) fn of_one(record: T) -> Self {

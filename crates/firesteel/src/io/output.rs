@@ -2,6 +2,8 @@
 
 use std::io::{self, BufWriter, Write};
 
+use firesteel_storage::traffic;
+
 use super::Output;
 use super::commit::{Parts, Staging, Target};
 use super::store::{self, Draft, Receipt};
@@ -33,7 +35,7 @@ pub(super) fn save<S: Data, T: Data>(
         site,
         &(staging.parts(extension), value, Code(write)),
         |(parts, value, Code(write)), records, at| {
-            write_attempt(&parts, at, |file| write(value, records, file))
+            write_attempt(&parts, at, |file| write(value, records.counted(|traffic| &mut traffic.output), file))
         },
         |receipt| accepted.push(receipt),
     )?;
@@ -54,7 +56,9 @@ fn explain(name: &str, error: &io::Error) -> io::Error {
 impl Write for PartFile {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.draft.write(bytes).map_err(|error| explain(&self.name, &error))
+        let count = self.draft.write(bytes).map_err(|error| explain(&self.name, &error))?;
+        traffic::count(|traffic| traffic.output.bytes += count as u64);
+        Ok(count)
     }
 
     fn flush(&mut self) -> io::Result<()> {

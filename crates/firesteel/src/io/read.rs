@@ -1,8 +1,10 @@
 //! From an [`Input`] to a dataset: what every format shares.
 
+use std::io::{self, Read};
 use std::rc::Rc;
 
 use firesteel_conf::keys;
+use firesteel_storage::traffic;
 
 use super::format::Format;
 use super::input::Options;
@@ -92,7 +94,7 @@ fn read_splits<N: Data, T: Data>(
             let records = reader(&options, part(split, env.clone()), note).map_err(|error| {
                 if error.to_string().contains(&name) { error } else { error.context(&name) }
             })?;
-            current = Some((records, name));
+            current = Some((records.counted(|traffic| &mut traffic.input), name));
         }
     }))
 }
@@ -100,9 +102,17 @@ fn read_splits<N: Data, T: Data>(
 fn part(Split { location, range, file_len, .. }: Split, env: Rc<Env>) -> Part {
     let name = location.to_string();
     Part {
-        open: Rc::new(move |offset| store::open(&location, file_len, offset, &env)),
+        open: Rc::new(move |offset| Ok(Box::new(Counted(store::open(&location, file_len, offset, &env)?)))),
         name,
         range,
         file_len,
+    }
+}
+
+struct Counted(Box<dyn Read>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&count| traffic::count(|traffic| traffic.input.bytes += count as u64))
     }
 }

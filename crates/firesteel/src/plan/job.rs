@@ -7,8 +7,8 @@ use firesteel_scheduler::{self as scheduler, DatasetId, Lineage, Mapping, Shuffl
 use serde::{Deserialize, Serialize};
 
 use super::node::Ancestor;
-use super::{Dependency, Op, Resolved, SourceData};
-use crate::{Error, Result};
+use super::{Dependency, Op, Resolved, Site, SourceData};
+use crate::{Error, Result, StorageLevel};
 
 /// What an executor needs to run a stage.
 #[derive(Serialize, Deserialize)]
@@ -36,10 +36,12 @@ pub(crate) enum PlanInput {
     Shuffle(u32),
 }
 
-struct JobNode {
-    id: DatasetId,
-    resolved: Arc<Resolved>,
-    inputs: Vec<usize>,
+pub(super) struct JobNode {
+    pub(super) id: DatasetId,
+    pub(super) site: Site,
+    pub(super) level: Option<StorageLevel>,
+    pub(super) resolved: Arc<Resolved>,
+    pub(super) inputs: Vec<usize>,
     keepers: Vec<Op>,
 }
 
@@ -57,14 +59,15 @@ pub(crate) struct Downstream {
 
 /// Holds no node, and so none of the user's values: the driver's thread may drop it.
 pub(crate) struct JobPlan {
-    nodes: Vec<JobNode>,
+    pub(crate) action: Site,
+    pub(super) nodes: Vec<JobNode>,
     /// Each shuffle's writer, and the position of the dataset that it consumes.
-    shuffles: HashMap<ShuffleId, (Op, usize)>,
+    pub(super) shuffles: HashMap<ShuffleId, (Op, usize)>,
     sink: Op,
 }
 
 impl JobPlan {
-    pub(crate) fn new(lineage: &[Ancestor], sink: Op) -> Self {
+    pub(crate) fn new(action: Site, lineage: &[Ancestor], sink: Op) -> Self {
         let mut shuffles = HashMap::new();
         for ancestor in lineage {
             for (dependency, &input) in ancestor.resolved.dependencies.iter().zip(&ancestor.inputs) {
@@ -75,11 +78,13 @@ impl JobPlan {
         }
         let node = |ancestor: &Ancestor| JobNode {
             id: ancestor.node.id,
+            site: ancestor.node.site,
+            level: ancestor.node.keeping.lock().cache.as_ref().map(|&(level, _)| level),
             resolved: ancestor.resolved.clone(),
             inputs: ancestor.inputs.clone(),
             keepers: ancestor.keepers.clone(),
         };
-        Self { nodes: lineage.iter().map(node).collect(), shuffles, sink }
+        Self { action, nodes: lineage.iter().map(node).collect(), shuffles, sink }
     }
 
     /// The datasets of which the job may store blocks.

@@ -8,6 +8,7 @@ mod job;
 mod keeping;
 mod node;
 mod op;
+mod outline;
 mod print;
 mod resolved;
 

@@ -29,9 +29,8 @@ impl<T: Data> Rdd<T> {
         let mut attempts_left = conf.get(&keys::STAGE_MAX_ATTEMPTS);
         loop {
             let lineage = self.node.lineage()?;
-            let plan = JobPlan::new(&lineage, sink.clone());
+            let plan = JobPlan::new(site, &lineage, sink.clone());
             let shuffle = match driver.run_job(
-                site,
                 plan,
                 partitions.clone(),
                 conf.get(&keys::DRIVER_MAX_RESULT_SIZE),

@@ -1,14 +1,17 @@
 //! A value that tasks add to and the driver reads.
 
 use std::any::Any;
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::exec::abort_task;
+use crate::plan::Site;
 use crate::{Context, Data, Error, Result, codec};
+
+const SHOWN_BYTES: usize = 1024;
 
 /// What an [`Accumulator`] can hold. Numbers add up, a `Vec` collects, and [`Stats`](crate::Stats) summarise.
 ///
@@ -94,6 +97,8 @@ impl<T: Data> Accumulate for Vec<T> {
 pub(crate) trait Tally: Any + Send + Sync {
     fn encode(&self) -> Result<Vec<u8>>;
     fn merge(&self, encoded: &[u8]) -> Result<()>;
+    /// As JSON, or as much of that as a page has room for.
+    fn show(&self) -> String;
 }
 
 impl<A: Accumulate> Tally for Mutex<A> {
@@ -103,6 +108,13 @@ impl<A: Accumulate> Tally for Mutex<A> {
 
     fn merge(&self, encoded: &[u8]) -> Result<()> {
         codec::decode(encoded).map(|other| self.lock().merge(other))
+    }
+
+    fn show(&self) -> String {
+        let mut text = io::Cursor::new([0; SHOWN_BYTES]);
+        let is_whole = serde_json::to_writer(&mut text, &*self.lock()).is_ok();
+        let text = String::from_utf8_lossy(&text.get_ref()[..text.position() as usize]);
+        if is_whole { text.into_owned() } else { format!("{text}…") }
     }
 }
 
@@ -130,10 +142,27 @@ impl Context {
     /// assert_eq!((numbers.sum()?, skipped.value()), (4, 1));
     /// # Ok::<(), firesteel::Error>(())
     /// ```
+    #[track_caller]
     pub fn accumulator<A: Accumulate>(&self, initial: A) -> Accumulator<A> {
         let (id, value) = (super::new_id(), Arc::new(Mutex::new(initial)));
-        self.driver().accumulators().register(id, Arc::<Mutex<A>>::downgrade(&value));
+        self.driver().accumulators().register(id, Site::here("accumulator"), Arc::<Mutex<A>>::downgrade(&value));
         Accumulator { id, value, in_task: false }
+    }
+
+    /// [`accumulator`](Self::accumulator), with a name on the application's pages.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let seen = sc.named_accumulator("rows seen", 0u64);
+    /// sc.range(0..5).for_each_with(seen.clone(), |seen, _| seen.add(1))?;
+    /// assert_eq!(seen.value(), 5);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn named_accumulator<A: Accumulate>(&self, name: impl Into<String>, initial: A) -> Accumulator<A> {
+        let accumulator = self.accumulator(initial);
+        self.driver().accumulators().rename(accumulator.id, name.into());
+        accumulator
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use firesteel_rpc::proto::{
-    ApplicationEnded, ApplicationRegistered, HeldExecutor, RegisterApplication, to_application, to_worker,
+    ApplicationEnded, ApplicationRegistered, ApplicationRemoved, HeldExecutor, RegisterApplication, to_application, to_worker,
 };
 use firesteel_web::ApplicationState;
 
@@ -136,6 +136,7 @@ impl Cluster {
             app_id: app.id.clone(),
             granted_cores: app.cores,
             submitted_ms: app.submitted_ms,
+            master_web_url: format!("http://{}", self.settings.web_address),
         };
         self.actions
             .insert(first, Action::ToApplication(app.link, to_application::Message::Registered(answer)));
@@ -146,6 +147,22 @@ impl Cluster {
         app.max_executors = executors;
         app.waiting.take_if(|_| executors == 0);
         self.changes.apps.insert(key);
+    }
+
+    pub(super) fn kill_application(&mut self, id: &str, now: Now) {
+        let Some(key) = AppKey::of(id) else { return };
+        if let Some(app) = self.apps.get(&key) {
+            let removed = ApplicationRemoved { reason: "it was killed on request".to_owned(), killed: true };
+            self.actions.push(Action::ToApplication(app.link, to_application::Message::Removed(removed)));
+            self.end_application(key, ApplicationState::Killed, now);
+        } else if let Some(app) = self.recovery.apps.remove(&key) {
+            // Its driver is refused when it returns.
+            let end = AppEnd { state: ApplicationState::Killed, cores: 0, duration_ms: app.age_ms(now) };
+            self.complete(app, end);
+            let held = self.recovery.unclaimed.remove(&key).unwrap_or_default();
+            self.dismiss_executors(key, held.executors);
+            self.free_files(key, held.servers);
+        }
     }
 
     pub(super) fn end_application(&mut self, key: AppKey, state: ApplicationState, now: Now) {

@@ -233,7 +233,7 @@ impl Cluster {
                  The last was executor {} on {}: {message}",
                 app.failures.count, key.id, worker.id
             );
-            let removed = to_application::Message::Removed(ApplicationRemoved { reason });
+            let removed = to_application::Message::Removed(ApplicationRemoved { reason, killed: false });
             self.actions.push(Action::ToApplication(app.link, removed));
         }
 

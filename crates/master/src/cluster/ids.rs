@@ -1,8 +1,9 @@
 //! The ids of applications and drivers: `app-20250304050607-0003`.
 
 use std::fmt;
+use std::time::Duration;
 
-use jiff::ZonedDateTime;
+use jiff::{Timestamp, ZonedDateTime};
 
 /// Sorts in order of arrival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +29,16 @@ impl<const IS_DRIVER: bool> fmt::Display for Id<IS_DRIVER> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}-{:014}-{:04}", if IS_DRIVER { "driver" } else { "app" }, self.stamp, self.number)
     }
+}
+
+pub(crate) fn is_app_id(text: &str) -> bool {
+    AppKey::of(text).is_some()
+}
+
+/// A master with no records counts from 0, as the one before it may have done within this very second. From the next
+/// second on, its ids are its own.
+pub fn pause_before_leading(now: Timestamp) -> Duration {
+    Duration::from_secs(1) - Duration::from_nanos(now.subsec_nanosecond().unsigned_abs().into())
 }
 
 /// Hands out ids, above all that it has been shown.

@@ -29,6 +29,8 @@ use jiff::Timestamp;
 
 use self::applications::Application;
 use self::drivers::Drivers;
+pub use self::ids::pause_before_leading;
+pub(crate) use self::ids::is_app_id;
 use self::ids::{AppKey, Counter};
 use self::recovery::Recovery;
 use self::schedule::Changes;
@@ -55,6 +57,8 @@ pub enum Event {
     FromApplication(Link, from_application::Message),
     /// Is answered with exactly one [`Action::Reply`].
     Request(Link, Request),
+    /// Does nothing unless the application with this id is running or awaited.
+    KillApplication(String),
     /// The stream ended or broke.
     Closed(Link),
     /// Due every [`Settings::tick_interval`].
@@ -123,7 +127,8 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Takes over from the master that stored `records`. With none, it takes on whoever returns to it.
+    /// Takes over from the master that stored `records`. With none, it takes on whoever returns to it, and must
+    /// have waited for [`pause_before_leading`].
     pub fn new(settings: Settings, records: Vec<Record>, now: Now) -> Self {
         let mut cluster = Self {
             recovery: Recovery::new(now.monotonic + settings.recovery_timeout, records.is_empty()),
@@ -147,6 +152,7 @@ impl Cluster {
             Event::FromWorker(link, message) => self.on_worker_message(link, message, now),
             Event::FromApplication(link, message) => self.on_application_message(link, message, now),
             Event::Request(link, request) => self.on_request(link, request, now),
+            Event::KillApplication(id) => self.kill_application(&id, now),
             Event::Closed(link) => self.drop_peer(link, "its connection to the master closed", now),
             Event::Tick => {
                 self.expire_workers(now);

@@ -32,6 +32,7 @@ impl Cluster {
             } else {
                 MasterState::Alive
             },
+            leader: None,
             workers,
             active_apps: apps.into_iter().map(|(_, summary)| summary).collect(),
             completed_apps: self.completed_apps.iter().map(|app| self.app_summary(app, now)).collect(),
@@ -96,6 +97,7 @@ impl Cluster {
             id: app.id.clone(),
             name: app.name.clone(),
             user: app.user.clone(),
+            driver_id: app.driver_id.clone(),
             cores: app.end.as_ref().map_or(0, |end| end.cores),
             executor_memory_mb: app.executor_memory_mb,
             submitted: self.date(app.submitted_ms),

@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use firesteel_recovery::{Change, Term};
 use firesteel_rpc::proto::{ToApplication, ToWorker};
+use firesteel_web::MasterSnapshot;
 use jiff::Timestamp;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::{MissedTickBehavior, interval};
 use tonic::Status;
 
-use super::Inboxes;
 use super::desk::{Input, Outbox};
 use super::uploads::Uploads;
 use crate::{Action, Cluster, Event, Link, Now, Record, Settings};
@@ -23,23 +24,20 @@ pub(super) async fn lead(
     settings: &Settings,
     term: &Term,
     records: Vec<Record>,
-    inboxes: &mut Inboxes,
+    inputs: &mut mpsc::Receiver<Input>,
     uploads: &Uploads,
 ) -> String {
     let mut clock = Clock::new(2 * settings.tick_interval());
     let cluster = Cluster::new(settings.clone(), records, clock.now());
     uploads.set_needed(cluster.uploads_in_use());
-    let mut leader = Leader { cluster, clock, outboxes: HashMap::new(), actions: Vec::new() };
+    let mut leader = Leader { cluster, clock, outboxes: HashMap::new(), actions: Vec::new(), viewers: Vec::new() };
     let mut ticks = interval(settings.tick_interval());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut batch = Vec::new();
     loop {
         tokio::select! {
             () = term.lost() => return TERM_LOST.to_owned(),
-            1.. = inboxes.inputs.recv_many(&mut batch, MAX_BATCH) => batch.drain(..).for_each(|input| leader.take(input)),
-            Some(reply) = inboxes.snapshots.recv() => if term.is_held() {
-                drop(reply.send(leader.cluster.snapshot(leader.clock.now())));
-            },
+            1.. = inputs.recv_many(&mut batch, MAX_BATCH) => batch.drain(..).for_each(|input| leader.take(input)),
             _ = ticks.tick() => leader.handle(Event::Tick),
         }
         if let Err(cause) = leader.act(term, uploads).await {
@@ -74,6 +72,7 @@ struct Leader {
     outboxes: HashMap<Link, Outbox>,
     /// Not yet carried out, each with the outbox that it has closed.
     actions: Vec<(Action, Option<Outbox>)>,
+    viewers: Vec<oneshot::Sender<MasterSnapshot>>,
 }
 
 impl Leader {
@@ -91,6 +90,8 @@ impl Leader {
                 self.handle(event);
             }
             Input::Event(..) => {}
+            Input::KillApplication(id) => self.handle(Event::KillApplication(id)),
+            Input::Snapshot(reply) => self.viewers.push(reply),
         }
     }
 
@@ -133,6 +134,7 @@ impl Leader {
             return Err(TERM_LOST.to_owned());
         }
         self.actions.drain(..).for_each(send);
+        self.viewers.drain(..).for_each(|viewer| drop(viewer.send(self.cluster.snapshot(self.clock.now()))));
         Ok(())
     }
 }

@@ -3,7 +3,6 @@
 use std::convert::Infallible;
 use std::error::Error;
 use std::io;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,6 +19,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 use tokio_stream::StreamExt;
 
+use super::own_directory;
 use crate::Denial;
 
 /// More wait for their turn.
@@ -41,14 +41,7 @@ pub(super) struct Uploads {
 impl Uploads {
     pub(super) fn new(conf: &Conf, master: &Address) -> Self {
         let mode = conf.get(&keys::RECOVERY_MODE);
-        let recovery_dir = conf.get(&keys::RECOVERY_DIR).filter(|_| mode == RecoveryMode::Filesystem);
-        let directory = conf
-            .get(&keys::UPLOAD_DIR)
-            .or(recovery_dir.map(|dir| dir.join("uploads")))
-            .unwrap_or_else(|| {
-                let home = PathBuf::from(std::env::var_os("SPARK_HOME").unwrap_or_default());
-                home.join(format!("work/uploads-{}", master.port))
-            });
+        let directory = conf.get(&keys::UPLOAD_DIR).unwrap_or_else(|| own_directory(conf, master, "uploads"));
         Self {
             store: if mode == RecoveryMode::None {
                 Binaries::cache(directory)

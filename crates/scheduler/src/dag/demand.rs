@@ -7,7 +7,7 @@ use super::cut::Cut;
 use super::stage::{Kind, Snapshot};
 use super::{DagScheduler, preferences};
 use crate::protocol::{Directive, Owner};
-use crate::{Action, JobId, StageId, StageKey, StageOutput, StageStart};
+use crate::{Action, JobId, JobStage, StageId, StageKey, StageOutput, StageStart};
 
 impl DagScheduler {
     /// Records that the job needs a stage, for the sake of `child` unless it is the result stage.
@@ -83,7 +83,7 @@ impl DagScheduler {
         self.next_key += 1;
         stage.open = Some(key);
 
-        let (output, partitions, preferences) = match &stage.kind {
+        let (output, partitions, preferences): (_, Vec<u32>, _) = match &stage.kind {
             Kind::Map { shuffle, .. } => {
                 let dataset = &lineage.datasets[last];
                 // Also for the finished partitions: their outputs may be lost while this attempt is open.
@@ -102,13 +102,26 @@ impl DagScheduler {
             .filter(|dataset| self.blocks.has_any(dataset))
             .map(|dataset| (dataset.id, self.blocks.holders_by_partition(dataset)))
             .collect();
-        let start = StageStart { key, id, job, output, inputs, cached };
+        let start = StageStart { key, id, job, output, partitions: partitions.len() as u32, inputs, cached };
         let earliest = stage.jobs.first().copied().unwrap_or(job);
 
         self.snapshots.insert(key, Snapshot::new(&start, self.map_outputs.epoch()));
         self.announce(Action::StartStage(start));
         let owner = self.owner(earliest);
         self.directives.push(Directive::Open { stage: id, key, owner, partitions, preferences });
+    }
+
+    pub(crate) fn stage_of(&self, job: JobId, output: StageOutput) -> Option<JobStage> {
+        let job = self.jobs.get(&job)?;
+        let id = match output {
+            StageOutput::Shuffle(shuffle, _) => self.shuffles.get(&shuffle)?.stage,
+            StageOutput::Result => job.result_stage,
+        };
+        Some(JobStage { id, is_needed: job.needs.contains_key(&id) })
+    }
+
+    pub(crate) fn jobs_waiting_for(&self, stage: StageId) -> impl Iterator<Item = JobId> {
+        self.stages.get(&stage).into_iter().flat_map(|stage| stage.jobs.iter().copied())
     }
 
     /// A shared stage queues with the earliest job that needs it, and rests when there is none.

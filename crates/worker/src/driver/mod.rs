@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use firesteel_rpc::LeaderSearch;
-use firesteel_rpc::proto::{DriverName, DriverReport, DriverState, HostedDriver, LaunchDriver};
+use firesteel_rpc::proto::{DriverName, DriverReport, DriverState, HostedDriver, HostedDriverSummary, LaunchDriver};
 use tokio::sync::{mpsc, oneshot};
 
 use self::run::Supervisor;
@@ -24,6 +24,12 @@ struct Placement {
 impl Placement {
     fn is_running(&self) -> bool {
         !self.latest.state().is_final()
+    }
+
+    fn summary(&self) -> Option<HostedDriverSummary> {
+        let (id, description) = (self.order.name.as_ref()?.driver_id.clone(), self.order.description.as_ref()?);
+        let (program, cores, memory_mb) = (description.program.clone(), description.cores, description.memory_mb);
+        Some(HostedDriverSummary { id, program, cores, memory_mb, state: self.latest.state })
     }
 }
 
@@ -102,8 +108,12 @@ impl Drivers {
         })
     }
 
-    pub(crate) fn running(&self) -> impl Iterator<Item = &LaunchDriver> {
-        self.0.values().filter(|it| it.is_running()).map(|it| &it.order)
+    pub(crate) fn running(&self) -> Vec<HostedDriverSummary> {
+        self.0.values().filter(|it| it.is_running()).filter_map(Placement::summary).collect()
+    }
+
+    pub(crate) fn summary(&self, name: &DriverName) -> Option<HostedDriverSummary> {
+        self.0.get(&key(name))?.summary()
     }
 
     /// For a registration. To the master, one that was evicted runs until the worker has left.

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
+use firesteel_history::Status;
 use firesteel_rpc::proto::{self, release};
 use firesteel_scheduler::{Event, ExecutorId, JobFailure, JobId, MapOutput, ShuffleId, StageStart};
 use prost::Message;
@@ -57,6 +58,10 @@ impl EventLoop {
 
     /// Ends a job for a reason of the driver's own. Its thread acts on `update`, and never sees the cancellation.
     fn withdraw(&mut self, id: JobId, update: JobUpdate) {
+        self.record(|recorder| match &update {
+            JobUpdate::Aborted(error) => recorder.withdraw(id, Status::Failed, &error.to_string()),
+            _ => recorder.withdraw(id, Status::Killed, "it starts over as a new job, since a map output has changed"),
+        });
         if let Some(job) = self.jobs.get(&id) {
             drop(job.updates.send(update));
             self.step(Event::JobCancelled { job: id, reason: "it was withdrawn".to_owned() }, None);

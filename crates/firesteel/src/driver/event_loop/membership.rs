@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use firesteel_history::Status;
 use firesteel_rpc::proto::{self, ExecutorState, from_application, to_application};
 use firesteel_scheduler::{Event, ExecutorId};
 use tokio::time::Instant;
@@ -60,10 +61,12 @@ impl EventLoop {
         let (executor, host, cores) = (attached.id, attached.host.clone(), attached.cores);
         let (worker, server) = (attached.worker_id.clone(), attached.worker_address.clone());
         self.waiting.starting.remove(&executor);
+        let description = (&attached).into();
         if !self.executors.add(attached) {
             return;
         }
-        if let Place::Cluster(master, _) = &self.place {
+        self.record(|recorder| recorder.add_executor(description));
+        if let Place::Cluster { master, .. } = &self.place {
             master.hold(proto::HeldExecutor {
                 executor_id: executor.0,
                 worker_id: worker.clone(),
@@ -98,6 +101,7 @@ impl EventLoop {
     fn lose_executor(&mut self, executor: ExecutorId, reason: &str, caused_by_app: bool) {
         if self.forget_executor(executor) {
             tracing::info!(%executor, "executor lost: {reason}");
+            self.record(|recorder| recorder.end_executor(executor, reason));
             let reason = format!("the executor was lost: {reason}");
             self.step(Event::ExecutorLost { executor, reason, caused_by_app }, None);
         }
@@ -117,6 +121,7 @@ impl EventLoop {
     /// The scheduler has no more use for it.
     pub(super) fn release_executor(&mut self, executor: ExecutorId) {
         tracing::info!(%executor, "executor released");
+        self.record(|recorder| recorder.end_executor(executor, "it was no longer needed"));
         self.remove_executor(executor, "it is no longer needed".to_owned(), true);
         // Its stream stays open until its worker kills it, or it would exit first and count as failed.
         self.executors.retire(executor);
@@ -137,7 +142,7 @@ impl EventLoop {
     }
 
     fn tell_master(&self, message: from_application::Message) {
-        if let Place::Cluster(master, _) = &self.place {
+        if let Place::Cluster { master, .. } = &self.place {
             master.send(message);
         }
     }
@@ -147,6 +152,7 @@ impl EventLoop {
             to_application::Message::Executor(update) => self.update_executor(&update),
             to_application::Message::Waiting(waiting) => {
                 tracing::warn!("waiting for executors: {}", waiting.reason);
+                self.record(|recorder| recorder.wait_for_executors(&waiting.reason));
                 self.waiting.reason = Some(waiting.reason);
             }
             to_application::Message::WorkerLost(proto::WorkerLost { worker_id: worker }) => {
@@ -154,7 +160,10 @@ impl EventLoop {
                 self.step(Event::WorkerLost { worker }, None);
             }
             to_application::Message::Removed(removed) => {
-                self.abort(&Error::cluster(format!("the master ended the application: {}", removed.reason)));
+                let reason = format!("the master ended the application: {}", removed.reason);
+                let status = if removed.killed { Status::Killed } else { Status::Failed };
+                self.record(|recorder| recorder.finish(status, &reason));
+                self.abort(&Error::cluster(reason));
             }
             to_application::Message::Registered(_) => {}
         }
@@ -180,6 +189,7 @@ impl EventLoop {
                     matches!(state, ExecutorState::Exited | ExecutorState::Failed),
                 );
                 if !self.executors.record_end(executor, &update.message) {
+                    self.record(|recorder| recorder.end_executor(executor, &update.message));
                     tracing::warn!("executor {executor} on {} ended: {}", update.host, update.message);
                 }
             }

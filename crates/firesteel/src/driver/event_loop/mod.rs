@@ -10,18 +10,22 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use firesteel_conf::{Conf, keys};
+use firesteel_history::Status;
 use firesteel_rpc::Network;
 use firesteel_rpc::proto::{self, from_executor, release, to_application, to_executor};
 use firesteel_scheduler::{Action, DatasetId, Event, ExecutorId, JobId, Scheduler, Settings, StageKey};
 use firesteel_storage::Scratch;
+use futures_util::future::OptionFuture;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout_at};
 
 use self::membership::Waiting;
 use super::executors::{Attached, Executors};
+use super::history_link::HistoryLink;
 use super::jobs::JobUpdate;
 use super::ledger::Ledger;
 use super::master_link::MasterLink;
+use super::recorder::Recorder;
 use super::shuffle_servers::ShuffleServers;
 use super::{Resource, Scope, Shared};
 use crate::Error;
@@ -39,7 +43,10 @@ pub(super) enum Input {
     FromMaster(to_application::Message),
     MasterLost(String),
     MasterFound,
+    Accumulators(Vec<firesteel_history::Accumulator>),
 }
+
+pub(super) type Jobs = HashMap<JobId, Job>;
 
 pub(super) struct Job {
     pub(super) plan: JobPlan,
@@ -49,7 +56,7 @@ pub(super) struct Job {
 
 pub(super) enum Place {
     Local(Arc<Scratch>),
-    Cluster(MasterLink, Network),
+    Cluster { master: MasterLink, history: Option<HistoryLink>, network: Network },
 }
 
 pub(super) struct EventLoop {
@@ -61,7 +68,7 @@ pub(super) struct EventLoop {
     shuffle_servers: Option<ShuffleServers>,
     waiting: Waiting,
     task_cpus: u32,
-    jobs: HashMap<JobId, Job>,
+    jobs: Jobs,
     /// Encoded once, for every executor that gets a task of it.
     stages: HashMap<StageKey, Bytes>,
     ledger: Ledger,
@@ -69,6 +76,7 @@ pub(super) struct EventLoop {
     kept: HashSet<DatasetId>,
     /// Why no job can run any more.
     fatal: Option<Error>,
+    recorder: Option<Recorder>,
 }
 
 impl EventLoop {
@@ -78,10 +86,11 @@ impl EventLoop {
         app_id: String,
         place: Place,
         shared: Arc<Shared>,
+        recorder: Option<Recorder>,
     ) -> Self {
         let patience: Duration = conf.get(&keys::NETWORK_TIMEOUT);
         let shuffle_servers = match &place {
-            Place::Cluster(_, network) if settings.shuffle_service => {
+            Place::Cluster { network, .. } if settings.shuffle_service => {
                 Some(ShuffleServers::new(app_id, network.clone()))
             }
             _ => None,
@@ -100,6 +109,7 @@ impl EventLoop {
             ledger: Ledger::default(),
             kept: HashSet::new(),
             fatal: None,
+            recorder,
         }
     }
 
@@ -123,9 +133,15 @@ impl EventLoop {
                 Err(_) => {}
             }
         };
+        let status = if killed { Status::Killed } else { Status::Succeeded };
+        self.record(|recorder| recorder.finish(status, "the application ended"));
         match self.place {
             // Before the executors' streams close, or the master would replace them.
-            Place::Cluster(master, _) => master.unregister(killed).await,
+            Place::Cluster { master, history, .. } => {
+                // The history first, or its pages would for a moment say that the driver has died.
+                OptionFuture::from(history.map(HistoryLink::finish)).await;
+                master.unregister(killed).await;
+            }
             Place::Local(scratch) => {
                 drop(self.executors);
                 scratch.remove();
@@ -145,7 +161,14 @@ impl EventLoop {
             Input::FromMaster(message) => self.hear_master(message),
             Input::MasterLost(reason) => self.lose_master(reason),
             Input::MasterFound => self.waiting.find_master(),
+            Input::Accumulators(changed) => self.record(|recorder| recorder.update_accumulators(changed)),
             Input::Stop { .. } => {}
+        }
+    }
+
+    fn record(&mut self, note: impl FnOnce(&mut Recorder)) {
+        if let Some(recorder) = &mut self.recorder {
+            note(recorder);
         }
     }
 
@@ -157,6 +180,7 @@ impl EventLoop {
                 self.executors.release(release::What::BroadcastId(id));
             }
             Resource::Cache(dataset) => {
+                self.record(|recorder| recorder.release_dataset(dataset));
                 if self.kept.remove(&dataset) {
                     self.executors.release(release::What::DatasetId(dataset.0));
                     self.step(Event::DatasetReleased { dataset }, None);
@@ -174,7 +198,16 @@ impl EventLoop {
     /// `success` is that of the task which `event` reports.
     fn step(&mut self, event: Event, mut success: Option<proto::TaskSuccess>) {
         let (mut ended, mut broken, mut changed) = (Vec::new(), None, None);
-        for action in self.scheduler.handle(event, self.started.elapsed()) {
+        let submitted = match &event {
+            Event::JobSubmitted { job, partitions, .. } => self.jobs.get(job).map(|it| (*job, it, partitions.len())),
+            _ => None,
+        };
+        let actions = self.scheduler.handle(event, self.started.elapsed());
+        if let Some(recorder) = &mut self.recorder {
+            submitted.into_iter().for_each(|(id, job, partitions)| recorder.submit(id, job, partitions, &self.scheduler));
+            recorder.observe(&actions, &self.scheduler, &self.jobs);
+        }
+        for action in actions {
             match action {
                 Action::StartStage(start) => {
                     changed = changed.or(self.ledger.start(&start));

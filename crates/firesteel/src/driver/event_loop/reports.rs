@@ -16,20 +16,23 @@ impl EventLoop {
                     self.end_task(
                         TaskId(piece.task_id),
                         id,
-                        proto::TaskEnd::decode(whole).ok().and_then(|end| end.outcome),
+                        proto::TaskEnd::decode(whole).unwrap_or_default(),
                     );
                 }
             }
             from_executor::Message::Block(update) => match update.id.and_then(|id| id.id) {
                 Some(block_id::Id::Piece(piece)) => {
-                    let wanted = self.shared.blocks.set_holder(piece, executor.address(), update.present);
+                    let wanted = self.shared.blocks.set_holder(piece, executor.address(), update.size.is_some());
                     if !wanted {
                         executor.release(release::What::BroadcastId(piece.broadcast_id));
                     }
                 }
                 Some(block_id::Id::Cached(proto::PartitionId { dataset_id, partition })) => {
                     let dataset = DatasetId(dataset_id);
-                    match (update.present, self.kept.contains(&dataset)) {
+                    if let Some(recorder) = &mut self.recorder {
+                        recorder.update_block(dataset, partition, id, update.size);
+                    }
+                    match (update.size.is_some(), self.kept.contains(&dataset)) {
                         // A task that was still running when the dataset was released.
                         (true, false) => executor.release(release::What::DatasetId(dataset_id)),
                         (true, true) => {
@@ -46,8 +49,8 @@ impl EventLoop {
         }
     }
 
-    fn end_task(&mut self, task: TaskId, executor: ExecutorId, outcome: Option<task_end::Outcome>) {
-        let (outcome, success) = match outcome {
+    fn end_task(&mut self, task: TaskId, executor: ExecutorId, end: proto::TaskEnd) {
+        let (outcome, success) = match end.outcome {
             Some(task_end::Outcome::Success(success)) => {
                 success.map.inspect(|summary| self.ledger.record(task, summary));
                 (Outcome::Succeeded, Some(success))
@@ -76,6 +79,7 @@ impl EventLoop {
                 (Outcome::Failed { message: "its report cannot be read".to_owned(), permanent: false }, None)
             }
         };
+        self.record(|recorder| recorder.end_task(task, &outcome, end.metrics));
         self.step(Event::TaskEnded { task, outcome }, success);
     }
 }

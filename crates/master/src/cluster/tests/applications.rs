@@ -10,6 +10,7 @@ fn the_answer_comes_first_and_tells_the_grant() {
     let done = rig.submit(10, app());
     let registered = ApplicationRegistered {
         app_id: "app-20250304050607-0000".into(),
+        master_web_url: "http://master:8080".into(),
         granted_cores: 6,
         submitted_ms: 1741064767000,
     };

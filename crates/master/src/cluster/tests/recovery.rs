@@ -149,3 +149,21 @@ fn the_records_of_format_1_open_whole() {
         &["newer release"],
     );
 }
+
+#[test]
+fn a_killed_application_stays_dead_whether_or_not_it_had_returned() {
+    for has_returned in [true, false] {
+        let mut rig = Rig::new(&[]);
+        let (claim, executors) = busy(&mut rig);
+        rig.restart();
+        rig.rejoin(1, &executors[..1]);
+        if has_returned {
+            rig.send(Event::FromApplication(Link(29), claim.resume()));
+        }
+        let done = rig.send(Event::KillApplication(executors[0].app_id.clone()));
+        assert_eq!((done.killed(), done.removed().is_some()), (executors[..1].to_vec(), has_returned));
+        assert_eq!(rig.rejoin(2, &executors[1..]).killed(), executors[1..]);
+        assert_says(rig.resume(&claim).refusal(), &["killed"]);
+        assert!(rig.snapshot().active_apps.is_empty());
+    }
+}

@@ -1,96 +1,9 @@
-//! What the master shows. As JSON it has the field names and types of Spark's `/json`.
+//! The master's `/json`, with the field names and types of Spark's.
 
-use firesteel_rpc::proto::DriverStatus;
-use jiff::{Timestamp, ZonedDateTime};
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Serialize, Serializer};
 use serde_json::json;
 
-#[derive(Clone, Debug, Default)]
-pub struct MasterSnapshot {
-    pub url: String,
-    pub state: MasterState,
-    pub workers: Vec<WorkerSummary>,
-    /// In order of arrival.
-    pub active_apps: Vec<ApplicationSummary>,
-    /// In order of completion.
-    pub completed_apps: Vec<ApplicationSummary>,
-    pub active_drivers: Vec<DriverSummary>,
-    pub completed_drivers: Vec<DriverSummary>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "UPPERCASE")]
-pub enum MasterState {
-    #[default]
-    Standby,
-    /// It leads, and has yet to hear from some of those whom the master before it knew.
-    Recovering,
-    Alive,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "UPPERCASE")]
-pub enum WorkerState {
-    Alive,
-    /// Finishing its tasks before it leaves.
-    Decommissioned,
-    Dead,
-    /// It has not yet reported to a new master.
-    Unknown,
-}
-
-#[derive(Clone, Debug)]
-pub struct WorkerSummary {
-    pub id: String,
-    pub host: String,
-    pub port: u16,
-    pub web_url: String,
-    pub cores: u32,
-    pub cores_used: u32,
-    pub memory_mb: u64,
-    pub memory_used_mb: u64,
-    pub state: WorkerState,
-    pub last_heartbeat: Timestamp,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "UPPERCASE")]
-pub enum ApplicationState {
-    Waiting,
-    Running,
-    Finished,
-    Failed,
-    Killed,
-    /// It has not yet reported to a new master.
-    Unknown,
-}
-
-#[derive(Clone, Debug)]
-pub struct ApplicationSummary {
-    pub id: String,
-    pub name: String,
-    pub user: String,
-    /// Held now or, for a completed application, at its end.
-    pub cores: u32,
-    pub executor_memory_mb: u64,
-    pub submitted: ZonedDateTime,
-    pub duration_ms: u64,
-    pub state: ApplicationState,
-    /// Why it has no executor.
-    pub waiting_reason: Option<String>,
-}
-
-#[derive(Clone, Debug)]
-pub struct DriverSummary {
-    /// After its first line, the message may quote the driver's log.
-    pub status: DriverStatus,
-    pub program: String,
-    pub user: String,
-    pub cores: u32,
-    pub memory_mb: u64,
-    pub supervise: bool,
-    pub submitted: ZonedDateTime,
-}
+use crate::{ApplicationSummary, DriverSummary, MasterSnapshot, MasterState, WorkerSummary};
 
 const JAVA_DATE: &str = "%a %b %d %H:%M:%S %Z %Y";
 
@@ -105,7 +18,7 @@ impl Serialize for MasterSnapshot {
         struct Json<'a> {
             url: &'a str,
             workers: &'a [WorkerSummary],
-            aliveworkers: usize,
+            aliveworkers: u64,
             cores: u64,
             coresused: u64,
             memory: u64,
@@ -118,16 +31,16 @@ impl Serialize for MasterSnapshot {
             completeddrivers: &'a [DriverSummary],
             status: MasterState,
         }
-        let alive = || self.workers.iter().filter(|worker| worker.state == WorkerState::Alive);
-        let resources = vec![NoResources {}; alive().count()];
+        let capacity = self.capacity();
+        let resources = vec![NoResources {}; capacity.workers as usize];
         let json = Json {
             url: &self.url,
             workers: &self.workers,
-            aliveworkers: alive().count(),
-            cores: alive().map(|worker| u64::from(worker.cores)).sum(),
-            coresused: alive().map(|worker| u64::from(worker.cores_used)).sum(),
-            memory: alive().map(|worker| worker.memory_mb).sum(),
-            memoryused: alive().map(|worker| worker.memory_used_mb).sum(),
+            aliveworkers: capacity.workers,
+            cores: capacity.cores,
+            coresused: capacity.cores_used,
+            memory: capacity.memory_mb,
+            memoryused: capacity.memory_used_mb,
             resources: &resources,
             resourcesused: &resources,
             activeapps: &self.active_apps,
@@ -206,9 +119,11 @@ impl Serialize for DriverSummary {
 
 #[cfg(test)]
 mod tests {
+    use jiff::Timestamp;
     use jiff::tz::TimeZone;
 
     use super::*;
+    use crate::{ApplicationState, WorkerState};
 
     /// Fields and formats as Spark 4.3 serves them.
     #[test]
@@ -229,6 +144,7 @@ mod tests {
             id: "app-20261218225206-0000".into(),
             name: "tiny-tasks".into(),
             user: "root".into(),
+            driver_id: String::new(),
             cores: 2,
             executor_memory_mb: 4096,
             submitted: Timestamp::from_millisecond(1797634326281).unwrap().to_zoned_datetime(TimeZone::UTC),

@@ -1,0 +1,16 @@
+//! What an application has done: its jobs, stages, tasks, executors, cached data and accumulators.
+//!
+//! The driver keeps a [`History`], and sends the master what changes in it. The master appends that to a [`file`], and
+//! builds the same `History` from it when someone asks for a page.
+
+mod attempt;
+pub mod file;
+mod history;
+mod progress;
+mod table;
+
+pub use attempt::{Attempt, AttemptId};
+pub use firesteel_rpc::history::*;
+pub use history::History;
+pub use progress::Progress;
+pub use table::Table;
