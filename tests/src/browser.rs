@@ -17,8 +17,13 @@ pub struct Browser {
 impl Browser {
     /// Installs Chromium if need be. It can reach nothing but loopback.
     pub fn start(sandbox: &Sandbox) -> Self {
-        let installed = Command::new(workspace_root().join("tests/servers/clients.sh")).arg("browser").output().unwrap();
-        assert!(installed.status.success(), "clients.sh browser: {}", String::from_utf8_lossy(&installed.stderr));
+        let installed =
+            Command::new(workspace_root().join("tests/servers/clients.sh")).arg("browser").output().unwrap();
+        assert!(
+            installed.status.success(),
+            "clients.sh browser: {}",
+            String::from_utf8_lossy(&installed.stderr)
+        );
         let driver = sandbox.spawn(sandbox.command("chromedriver").arg("--port=0"));
         let port = driver.wait_for_line("ChromeDriver was started successfully on port ");
         let url = format!("http://127.0.0.1:{}/session", port.trim_end_matches('.'));
@@ -38,7 +43,8 @@ impl Browser {
             &profile,
         ];
         flags.extend(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
-        let options = json!({ "goog:chromeOptions": { "args": flags }, "goog:loggingPrefs": { "browser": "SEVERE" } });
+        let options =
+            json!({ "goog:chromeOptions": { "args": flags }, "goog:loggingPrefs": { "browser": "SEVERE" } });
         let body = json!({ "capabilities": { "alwaysMatch": options } }).to_string();
         let answer = request("POST", &url, &[], body.as_bytes()).expect(200, &[]).json();
         Self { session: format!("{url}/{}", answer["value"]["sessionId"].as_str().unwrap()), _driver: driver }
@@ -73,7 +79,8 @@ impl Browser {
         wait_until(&format!("the page shows {phrases:?}"), || {
             let script = json!({ "script": "return document.body.innerText", "args": [] });
             let text = self.try_post("execute/sync", &script).unwrap_or_default();
-            let has_all = phrases.iter().all(|phrase| text.as_str().is_some_and(|text| text.contains(phrase)));
+            let has_all =
+                phrases.iter().all(|phrase| text.as_str().is_some_and(|text| text.contains(phrase)));
             if !has_all && shown.is_null() {
                 eprintln!("waiting for {phrases:?} in {text}");
                 shown = text;
@@ -86,7 +93,8 @@ impl Browser {
     #[track_caller]
     fn on_element(&self, selector: &str, command: &str, body: &Value) {
         wait_for(&format!("{selector} takes a {command}"), || {
-            let element = self.try_post("element", &json!({ "using": "css selector", "value": selector })).ok()?;
+            let element =
+                self.try_post("element", &json!({ "using": "css selector", "value": selector })).ok()?;
             self.try_post(&format!("element/{}/{command}", element[ELEMENT].as_str()?), body).ok()
         });
     }
@@ -111,7 +119,10 @@ impl Browser {
         let size = json!({ "width": width, "height": 900, "deviceScaleFactor": 1, "mobile": false });
         let scheme = json!({ "features": [{ "name": "prefers-color-scheme", "value": if dark { "dark" } else { "light" } }] });
         for (command, parameters) in [("setDeviceMetricsOverride", size), ("setEmulatedMedia", scheme)] {
-            self.post("goog/cdp/execute", &json!({ "cmd": format!("Emulation.{command}"), "params": parameters }));
+            self.post(
+                "goog/cdp/execute",
+                &json!({ "cmd": format!("Emulation.{command}"), "params": parameters }),
+            );
         }
     }
 

@@ -38,7 +38,8 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -
     let mut stream =
         TcpStream::connect(address).unwrap_or_else(|error| panic!("cannot reach {url}: {error}"));
     stream.set_read_timeout(Some(DEADLINE)).unwrap();
-    let (mut head, length) = (format!("{method} /{path} HTTP/1.1\r\nConnection: close\r\n"), body.len().to_string());
+    let (mut head, length) =
+        (format!("{method} /{path} HTTP/1.1\r\nConnection: close\r\n"), body.len().to_string());
     let usual = [("Host", address), ("Content-Length", &length)];
     for (name, value) in
         usual.iter().filter(|(name, _)| headers.iter().all(|given| given.0 != *name)).chain(headers)
@@ -49,7 +50,9 @@ pub fn request(method: &str, url: &str, headers: &[(&str, &str)], body: &[u8]) -
     let _ = stream.write_all(format!("{head}\r\n").as_bytes()).and_then(|()| stream.write_all(body));
     let (mut reader, mut head, mut body) = (BufReader::new(stream), String::new(), Vec::new());
     while !head.ends_with("\r\n\r\n") && reader.read_line(&mut head).is_ok_and(|count| count > 0) {}
-    let length = head.lines().find_map(|line| line.to_lowercase().strip_prefix("content-length:")?.trim().parse().ok());
+    let length = head
+        .lines()
+        .find_map(|line| line.to_lowercase().strip_prefix("content-length:")?.trim().parse().ok());
     let _ = reader.take(length.unwrap_or(u64::MAX)).read_to_end(&mut body);
     let status = head.split(' ').nth(1).and_then(|status| status.parse().ok()).unwrap_or(0);
     Reply { status, head, body: String::from_utf8_lossy(&body).into_owned() }

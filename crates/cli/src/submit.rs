@@ -25,7 +25,9 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     match (&arguments.status, &arguments.kill) {
         (Some(None), _) => return with_master(&conf, remote::describe_cluster(&conf)),
         (Some(Some(id)), _) => return with_master(&conf, remote::status(&conf, id)),
-        (_, Some(id)) if id.starts_with("app-") => return with_master(&conf, remote::kill_application(&conf, id)),
+        (_, Some(id)) if id.starts_with("app-") => {
+            return with_master(&conf, remote::kill_application(&conf, id));
+        }
         (_, Some(id)) => return with_master(&conf, remote::kill(&conf, id)),
         (None, None) => {}
     }

@@ -53,7 +53,11 @@ impl Services {
             slots: (identity.cores / conf.get(&keys::TASK_CPUS)).max(1) as usize,
         };
         let report = move |id: BlockId, size: Option<Footprint>| {
-            let size = size.map(|Footprint { memory_bytes, disk_bytes }| history::Footprint { blocks: 1, memory_bytes, disk_bytes });
+            let size = size.map(|Footprint { memory_bytes, disk_bytes }| history::Footprint {
+                blocks: 1,
+                memory_bytes,
+                disk_bytes,
+            });
             outbox(from_executor::Message::Block(proto::BlockUpdate { id: Some(to_wire(id)), size }));
         };
         let blocks = BlockStore::new(scratch.clone(), Box::new(report));

@@ -21,7 +21,9 @@ const FRAME_HEADER_BYTES: u64 = 8;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {
-    #[error("it is of format {0}, and this release reads up to {VERSION}: run the newer release that wrote it")]
+    #[error(
+        "it is of format {0}, and this release reads up to {VERSION}: run the newer release that wrote it"
+    )]
     Newer(u32),
     #[error("it is damaged at byte {0}")]
     Damaged(u64),

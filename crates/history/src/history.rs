@@ -99,7 +99,9 @@ impl History {
     /// Apart from [`Self::trim`], since thousands may be alive.
     pub fn trim_executors(&mut self) {
         let alive = self.executors.values().filter(|executor| executor.ended_us.is_none()).count();
-        while self.executors.evict(alive + RETAINED_OTHERS, |executor| executor.ended_us.is_some()).is_some() {}
+        while self.executors.evict(alive + RETAINED_OTHERS, |executor| executor.ended_us.is_some()).is_some()
+        {
+        }
     }
 
     /// What has changed since the last call, or else everything.
@@ -154,7 +156,8 @@ impl History {
             let running = attempt.tasks.iter().filter(|task| task.status() == Status::Running);
             for id in running.map(|task| task.id).collect::<Vec<_>>() {
                 if let Some(task) = attempt.edit_task(id) {
-                    (task.status, task.duration_us) = (status.into(), now_us.saturating_sub(task.launched_us));
+                    (task.status, task.duration_us) =
+                        (status.into(), now_us.saturating_sub(task.launched_us));
                 }
             }
         }

@@ -69,7 +69,9 @@ impl History {
     pub fn stages_of_job(&self, job: &Job) -> Progress {
         let of_one = |stage: &PlannedStage| {
             let tasks = self.tasks_of_stage(job, stage);
-            let count = |status| self.attempts_for(job, stage.id).filter(|it| it.stage.status() == status).count() as u64;
+            let count = |status| {
+                self.attempts_for(job, stage.id).filter(|it| it.stage.status() == status).count() as u64
+            };
             let is_skipped = stage.skipped && tasks.total == 0;
             Progress {
                 total: (!is_skipped).into(),

@@ -81,13 +81,23 @@ fn a_reader_ends_up_with_what_the_writer_has_whenever_changes_are_taken() {
                 0 => bytes.extend(file::continuation(&mut written)),
                 1 if random.u8(..10) == 0 => bytes = file::beginning(&mut written),
                 2..=5 => {
-                    let stage = written.put_stage(Stage { id: random.u32(..3), slots: step as u32, ..Stage::default() });
+                    let stage = written.put_stage(Stage {
+                        id: random.u32(..3),
+                        slots: step as u32,
+                        ..Stage::default()
+                    });
                     written.put_task(stage, Task { id: step, ..Task::default() });
                     running.push((stage, step));
                 }
                 _ if !running.is_empty() => {
                     let (stage, id) = running.swap_remove(random.usize(..running.len()));
-                    written.attempts.edit(stage).unwrap().edit_task(id).unwrap().set_status(Status::Succeeded);
+                    written
+                        .attempts
+                        .edit(stage)
+                        .unwrap()
+                        .edit_task(id)
+                        .unwrap()
+                        .set_status(Status::Succeeded);
                 }
                 _ => {}
             }

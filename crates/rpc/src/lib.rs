@@ -21,8 +21,8 @@ pub use launch::{DRIVER_VARIABLE, ExecutorLaunch};
 pub use leader::{Leader, LeaderSearch};
 pub use listener::{Listener, allow_more_open_files};
 pub use network::{ChannelPool, Network, STREAM_WINDOW_BYTES, TransportError, root_cause};
-pub use proto::history;
 pub use pieces::{CHUNK_BYTES, Reassembly, pieces};
+pub use proto::history;
 pub use wire::Wire;
 
 /// The release of Firesteel, for messages about versions.

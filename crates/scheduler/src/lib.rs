@@ -22,6 +22,8 @@ mod tests;
 
 pub use ids::{DatasetId, ExecutorId, JobId, ShuffleId, StageId, StageKey, TaskId};
 pub use lineage::{Dataset, Dependency, Lineage, Mapping};
-pub use messages::{Action, Event, JobFailure, JobStage, Location, MapOutput, Outcome, StageOutput, StageStart};
+pub use messages::{
+    Action, Event, JobFailure, JobStage, Location, MapOutput, Outcome, StageOutput, StageStart,
+};
 pub use scheduler::Scheduler;
 pub use settings::{DynamicAllocation, Exclusion, LocalityWait, Mode, Pool, Settings, Speculation};

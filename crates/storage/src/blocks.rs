@@ -247,7 +247,10 @@ mod tests {
         let demoted = store.get(id(2)).unwrap();
         assert!(matches!(demoted, Block::Disk { .. }));
         assert_eq!(demoted.chunks().unwrap().map(Result::unwrap).collect::<Vec<_>>(), [vec![2; 5]]);
-        assert_eq!(events.lock()[3..], [(id(1), None), (id(2), Some(Footprint { memory_bytes: 0, disk_bytes: 5 }))]);
+        assert_eq!(
+            events.lock()[3..],
+            [(id(1), None), (id(2), Some(Footprint { memory_bytes: 0, disk_bytes: 5 }))]
+        );
         assert!(!store.evict_one(Some(0)));
     }
 }

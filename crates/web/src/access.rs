@@ -80,11 +80,13 @@ impl Access {
     pub(crate) fn clear(&self, headers: &HeaderMap, certified: bool) -> Clearance {
         Clearance(match &self.credential {
             Some(_) if certified => Ok(()),
-            Some(credential) => match bearer_token(headers).or_else(|| cookie(headers, &cookie_name(credential))) {
-                Some(token) if credential.accepts(token) => Ok(()),
-                Some(_) => Err(Refusal::BadToken),
-                None => Err(Refusal::NoToken),
-            },
+            Some(credential) => {
+                match bearer_token(headers).or_else(|| cookie(headers, &cookie_name(credential))) {
+                    Some(token) if credential.accepts(token) => Ok(()),
+                    Some(_) => Err(Refusal::BadToken),
+                    None => Err(Refusal::NoToken),
+                }
+            }
             None => self.check_host(headers),
         })
     }
@@ -121,8 +123,11 @@ fn cookie_name(credential: &Credential) -> String {
 }
 
 fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    let cookies = headers.get_all(COOKIE).iter().flat_map(|header| header.as_bytes().split(|&byte| byte == b';'));
-    cookies.filter_map(|pair| str::from_utf8(pair).ok()).find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
+    let cookies =
+        headers.get_all(COOKIE).iter().flat_map(|header| header.as_bytes().split(|&byte| byte == b';'));
+    cookies
+        .filter_map(|pair| str::from_utf8(pair).ok())
+        .find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
 }
 
 /// Browsers say where a request comes from, and no page can change that. Other programs say nothing.

@@ -5,7 +5,8 @@ use axum::http::header::CONTENT_TYPE;
 use axum::routing::get;
 
 pub(crate) fn routes() -> Router {
-    let file = |kind: &'static str, content: &'static str| get(async move || ([(CONTENT_TYPE, kind)], content));
+    let file =
+        |kind: &'static str, content: &'static str| get(async move || ([(CONTENT_TYPE, kind)], content));
     Router::new()
         .route("/static/style.css", file("text/css; charset=utf-8", include_str!("../assets/style.css")))
         .route("/static/live.js", file("text/javascript; charset=utf-8", include_str!("../assets/live.js")))

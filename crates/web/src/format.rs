@@ -73,7 +73,10 @@ mod tests {
     #[test]
     fn figures_take_the_nearest_unit() {
         assert_eq!([0u64, 999, 1000, 1_234_567].map(count), ["0", "999", "1,000", "1,234,567"]);
-        assert_eq!([0, 1023, 1536, 100 << 20, u64::MAX].map(bytes), ["0 B", "1023 B", "1.5 KiB", "100 MiB", "16 EiB"]);
+        assert_eq!(
+            [0, 1023, 1536, 100 << 20, u64::MAX].map(bytes),
+            ["0 B", "1023 B", "1.5 KiB", "100 MiB", "16 EiB"]
+        );
         assert_eq!(
             [0, 40, 1500, 20_000, 2_500_000, 61_000_000, 3_660_000_000, 90_000_000_000].map(duration),
             ["0 ms", "40 µs", "1.5 ms", "20 ms", "2.5 s", "1 min 1 s", "1 h 1 min", "1 d 1 h"]

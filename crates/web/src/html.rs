@@ -75,7 +75,9 @@ pub(crate) fn badge(state: &str) -> Markup {
 /// Parts of `total` from the left, each with its tone. A picture, since pages may have no inline style.
 pub(crate) fn bar(total: u64, parts: &[(u64, &str)]) -> Markup {
     let percent = |amount: u64| format!("{:.1}%", 100.0 * amount as f64 / total.max(1) as f64);
-    let placed = parts.iter().scan(0, |start, &(amount, tone)| Some((std::mem::replace(start, *start + amount), amount, tone)));
+    let placed = parts
+        .iter()
+        .scan(0, |start, &(amount, tone)| Some((std::mem::replace(start, *start + amount), amount, tone)));
     html! {
         svg.bar aria-hidden="true" { @for (start, amount, tone) in placed {
             rect class=(tone) x=(percent(start)) width=(percent(amount)) height="100%" {}
@@ -102,6 +104,7 @@ pub(crate) fn section(heading: &str, rows: usize, when_empty: impl Render, table
 }
 
 /// One page of a long table.
+#[derive(Clone, Copy)]
 pub(crate) struct Pager {
     /// From 1.
     page: usize,

@@ -37,7 +37,8 @@ async fn admit(
         let complaint = "That token has expired, or is not one of this cluster.";
         return (StatusCode::UNAUTHORIZED, form(&next, Some(complaint))).into_response();
     };
-    let cookie = format!("{cookie}; Path=/; HttpOnly; SameSite=Strict{}", if encrypted { "; Secure" } else { "" });
+    let cookie =
+        format!("{cookie}; Path=/; HttpOnly; SameSite=Strict{}", if encrypted { "; Secure" } else { "" });
     ([(SET_COOKIE, cookie)], Redirect::to(own_path(&next))).into_response()
 }
 
@@ -71,7 +72,9 @@ mod tests {
     #[test]
     fn signing_in_never_leads_to_another_site() {
         assert_eq!(own_path("/app/x/?id=1"), "/app/x/?id=1");
-        for next in ["", "//other.test", "/\\other.test", "/\t/other.test", "https://other.test", "/a\r\nb: c"] {
+        for next in
+            ["", "//other.test", "/\\other.test", "/\t/other.test", "https://other.test", "/a\r\nb: c"]
+        {
             assert_eq!(own_path(next), "/", "{next:?}");
         }
     }

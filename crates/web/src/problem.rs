@@ -36,7 +36,8 @@ impl Problem {
     pub(crate) fn into_page(self) -> Response {
         let title = self.status.canonical_reason().unwrap_or("Error");
         let content = html! { h1 { (title) } p.prose { (sentence(&self.message)) } p { a href="/" { "Back to the start" } } };
-        (self.status, Page { banner: Banner::default(), title: title.to_owned(), live: false, content }).into_response()
+        (self.status, Page { banner: Banner::default(), title: title.to_owned(), live: false, content })
+            .into_response()
     }
 }
 
@@ -64,7 +65,8 @@ impl From<Problem> for tonic::Status {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let body = json!({ "action": "ErrorResponse", "success": false, "message": self.message });
-        let challenge = (self.status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        let challenge =
+            (self.status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
         let mut response = (self.status, challenge, Json(body)).into_response();
         response.extensions_mut().insert(self);
         response

@@ -54,7 +54,8 @@ fn read(path: &Path, request: &LogRequest) -> io::Result<LogPiece> {
     let file_length = file.metadata()?.len();
     let first_offset = first_data(&file, file_length)?;
     let length = u64::from(request.length.min(MAX_LOG_BYTES));
-    let mut offset = request.offset.unwrap_or(file_length.saturating_sub(length)).clamp(first_offset, file_length);
+    let mut offset =
+        request.offset.unwrap_or(file_length.saturating_sub(length)).clamp(first_offset, file_length);
     let mut data = vec![0; length.min(file_length - offset) as usize];
     file.read_exact_at(&mut data, offset)?;
     if request.offset.is_none()

@@ -9,8 +9,9 @@ use std::{fs, io};
 use firesteel_blocks::{Allowance, BlockService};
 use firesteel_rpc::proto::worker_status_server::WorkerStatusServer;
 use firesteel_rpc::proto::{
-    Decommission, ExecutorName, ExecutorReport, ExecutorState, ExecutorSummary, HostedDriverSummary, LaunchExecutor, RegisterWorker,
-    RunningExecutor, WorkerSnapshot, DriverReport, from_worker, to_worker,
+    Decommission, DriverReport, ExecutorName, ExecutorReport, ExecutorState, ExecutorSummary,
+    HostedDriverSummary, LaunchExecutor, RegisterWorker, RunningExecutor, WorkerSnapshot, from_worker,
+    to_worker,
 };
 use firesteel_rpc::{LeaderSearch, Listener, PROTOCOL_VERSION};
 use rustix::fs::Access;
@@ -106,7 +107,9 @@ impl Worker {
             .map_err(|source| WorkerError::WorkDir { path: work_dir.clone(), source })?;
         let (requests, snapshots) = mpsc::channel(1);
         let status = Status { requests, work_dir: work_dir.clone() };
-        let pages = firesteel_web::serve(web, self.host.settings.access.clone(), || firesteel_web::worker::routes(Arc::new(status.clone())));
+        let pages = firesteel_web::serve(web, self.host.settings.access.clone(), || {
+            firesteel_web::worker::routes(Arc::new(status.clone()))
+        });
         let services = self
             .host
             .settings
@@ -279,7 +282,10 @@ impl Worker {
             } else {
                 tracing::info!("executor {app_id}/{executor_id} {headline}");
             }
-            remember(&mut self.finished, ExecutorSummary { state: report.state, message: headline.to_owned(), ..executor.summary });
+            remember(
+                &mut self.finished,
+                ExecutorSummary { state: report.state, message: headline.to_owned(), ..executor.summary },
+            );
         }
         if let Some(outbox) = &self.outbox {
             outbox.send(from_worker::Message::Executor(report));

@@ -21,9 +21,14 @@ fn main() -> firesteel::Result<()> {
     });
     let groups = rows.group_by_key().with_partitions(6).cache();
     groups.count()?;
-    sc.job_group("sizes").with_description("<i>largest</i> group").run(|| groups.map_ref(|(_, group)| group.len()).max())?;
+    sc.job_group("sizes")
+        .with_description("<i>largest</i> group")
+        .run(|| groups.map_ref(|(_, group)| group.len()).max())?;
 
-    let failing = sc.range(0..2).with_partitions(2).try_map(|n| if n == 1 { Err("<b>bad</b> & <script>broken()</script>") } else { Ok(n) });
+    let failing = sc
+        .range(0..2)
+        .with_partitions(2)
+        .try_map(|n| if n == 1 { Err("<b>bad</b> & <script>broken()</script>") } else { Ok(n) });
     assert!(failing.count().is_err());
 
     sc.range(0..2).with_partitions(2).for_each_with(gate, |gate, _| {

@@ -58,6 +58,11 @@ impl Hosts {
         is_isolated()
     }
 
+    /// It exists only if the hosts are isolated, and so need it.
+    pub(crate) fn credential(&self) -> Option<PathBuf> {
+        Some(self.sandbox.path("conf/credential.pem")).filter(|path| path.exists())
+    }
+
     pub(crate) fn url(&self) -> &str {
         &self.url
     }

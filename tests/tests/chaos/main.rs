@@ -97,7 +97,11 @@ struct Run {
 
 /// The faults are spread over `usual`, the time that the job takes without them.
 fn run(hosts: &mut Hosts, workload: Workload, random: &mut Rng, faults: &[Fault], usual: Duration) -> Run {
-    let sc = Context::builder()
+    let mut builder = Context::builder();
+    if let Some(path) = hosts.credential() {
+        builder = builder.set("firesteel.credential.file", path.display());
+    }
+    let sc = builder
         .master(hosts.url())
         .set("spark.log.level", "ERROR")
         .set("spark.network.timeout", "2s")

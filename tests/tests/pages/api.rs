@@ -2,7 +2,9 @@ use std::fs::{self, File};
 use std::process::Command;
 
 use firesteel::prelude::*;
-use firesteel_tests::{Cluster, Signal, binary, get, get_json, request, send_signal, wait_for, workspace_root};
+use firesteel_tests::{
+    Cluster, Signal, binary, get, get_json, request, send_signal, wait_for, workspace_root,
+};
 use serde_json::{Value, json};
 
 use crate::{NAME, Showcase, column};
@@ -13,7 +15,10 @@ fn the_driver_and_the_master_give_the_same_under_sparks_names() {
     let app = Showcase::start(&cluster, &[]);
     for server in [&app.own_url, cluster.web_url()] {
         let listed = get_json(&format!("{server}/api/v1/applications?status=running"));
-        assert_eq!((&listed[0]["name"], &listed[0]["attempts"][0]["completed"]), (&json!(NAME), &json!(false)));
+        assert_eq!(
+            (&listed[0]["name"], &listed[0]["attempts"][0]["completed"]),
+            (&json!(NAME), &json!(false))
+        );
         assert_eq!(get_json(&format!("{server}/api/v1/applications?status=completed")), json!([]));
 
         let jobs = app.api(server, "jobs");
@@ -25,7 +30,10 @@ fn the_driver_and_the_master_give_the_same_under_sparks_names() {
         assert_eq!(column(&app.api(server, "jobs?status=failed&status=running"), "jobId"), json!([3, 2]));
 
         let stages = app.api(server, "stages");
-        assert_eq!(column(&stages, "status"), json!(["ACTIVE", "FAILED", "COMPLETE", "COMPLETE", "COMPLETE"]));
+        assert_eq!(
+            column(&stages, "status"),
+            json!(["ACTIVE", "FAILED", "COMPLETE", "COMPLETE", "COMPLETE"])
+        );
         let (map, reduce) = (&stages[4], &stages[3]);
         assert_eq!([&map["shuffleWriteRecords"], &reduce["shuffleReadRecords"]], [60_000, 60_000]);
         assert_eq!(map["shuffleWriteBytes"], reduce["shuffleReadBytes"]);
@@ -36,7 +44,10 @@ fn the_driver_and_the_master_give_the_same_under_sparks_names() {
 
         assert_eq!(column(&app.api(server, "executors"), "id"), json!(["driver", "0", "1"]));
         let cached = &app.api(server, "storage/rdd")[0];
-        assert!(cached["numCachedPartitions"] == 6 && cached["memoryUsed"].as_u64() > Some(240_000), "{cached}");
+        assert!(
+            cached["numCachedPartitions"] == 6 && cached["memoryUsed"].as_u64() > Some(240_000),
+            "{cached}"
+        );
         assert_eq!(column(&app.api(server, "accumulators"), "value"), json!(["60000"]));
         let settings = app.api(server, "environment").to_string();
         assert!(settings.contains("spark.showcase.password") && !settings.contains("hunter2"), "{settings}");
@@ -84,7 +95,8 @@ fn prometheus_reads_the_metrics_and_health_follows_the_master() {
 fn logs_settings_and_kills_need_a_token_and_no_query_leaves_the_work_directory() {
     let cluster = Cluster::builder().secure().start();
     let app = Showcase::start(&cluster, &[]);
-    let token = cluster.run(cluster.command(binary("firesteel-master")).arg("--print-token")).succeeded().stdout;
+    let token =
+        cluster.run(cluster.command(binary("firesteel-master")).arg("--print-token")).succeeded().stdout;
     let bearer = format!("Bearer {}", token.trim());
     let with_token = |url: &str| request("GET", url, &[("Authorization", &bearer)], b"");
     let (master, id) = (cluster.web_url(), &app.id);
@@ -92,13 +104,23 @@ fn logs_settings_and_kills_need_a_token_and_no_query_leaves_the_work_directory()
     let worker = cluster.workers().iter().find(|worker| log.contains(worker.id())).unwrap();
     let direct = log.replace(&format!("{master}/worker/{}", worker.id()), worker.web_url());
 
-    let settings = [format!("{master}/app/{id}/environment/"), format!("{}/api/v1/applications/{id}/environment", app.own_url)];
-    for url in [log.replace("logPage", "log"), direct.replace("logPage", "log"), log, direct].iter().chain(&settings) {
+    let settings = [
+        format!("{master}/app/{id}/environment/"),
+        format!("{}/api/v1/applications/{id}/environment", app.own_url),
+    ];
+    for url in
+        [log.replace("logPage", "log"), direct.replace("logPage", "log"), log, direct].iter().chain(&settings)
+    {
         get(url).expect(401, &["--print-token"]);
         assert!(!with_token(url).expect(200, &[]).body.contains("hunter2"));
     }
     for base in [worker.web_url(), &format!("{master}/worker/{}", worker.id())] {
-        for query in ["appId=..&executorId=0", "driverId=driver-1%2F..%2F..", "appId=app-1&executorId=..", "driverId=driver-1&logType=..%2Fx"] {
+        for query in [
+            "appId=..&executorId=0",
+            "driverId=driver-1%2F..%2F..",
+            "appId=app-1&executorId=..",
+            "driverId=driver-1&logType=..%2Fx",
+        ] {
             with_token(&format!("{base}/log/?{query}")).expect(400, &[]);
         }
         with_token(&format!("{base}/log/?appId={id}&executorId=77")).expect(404, &["has no log"]);
@@ -109,7 +131,13 @@ fn logs_settings_and_kills_need_a_token_and_no_query_leaves_the_work_directory()
     let (kill, form) = (format!("{master}/app/kill/"), ("Content-Type", "application/x-www-form-urlencoded"));
     let body = format!("id={id}");
     request("POST", &kill, &[form], body.as_bytes()).expect(401, &[]);
-    request("POST", &kill, &[form, ("Authorization", &bearer), ("Origin", "http://other.test")], body.as_bytes()).expect(403, &[]);
+    request(
+        "POST",
+        &kill,
+        &[form, ("Authorization", &bearer), ("Origin", "http://other.test")],
+        body.as_bytes(),
+    )
+    .expect(403, &[]);
     assert_eq!(cluster.json()["activeapps"][0]["state"], "RUNNING");
 }
 
@@ -120,9 +148,15 @@ fn a_lost_executor_shows_with_its_tasks_its_cache_and_its_cause() {
     send_signal(cluster.executor_pids()[0], Signal::KILL);
     let gone = wait_for("the cause is known", || {
         let all = app.api(cluster.web_url(), "allexecutors");
-        all.as_array()?.iter().find(|it| it["removeReason"].as_str().is_some_and(|why| why.contains("SIGKILL"))).cloned()
+        all.as_array()?
+            .iter()
+            .find(|it| it["removeReason"].as_str().is_some_and(|why| why.contains("SIGKILL")))
+            .cloned()
     });
-    assert_eq!((&gone["isActive"], &gone["activeTasks"], &gone["rddBlocks"]), (&json!(false), &json!(0), &json!(0)));
+    assert_eq!(
+        (&gone["isActive"], &gone["activeTasks"], &gone["rddBlocks"]),
+        (&json!(false), &json!(0), &json!(0))
+    );
     let failed = app.api(cluster.web_url(), "stages/4/0/taskList?status=failed");
     assert!(failed[0]["errorMessage"].as_str().unwrap().contains("executor was lost"), "{failed}");
 }
@@ -140,7 +174,8 @@ fn input_output_and_spills_are_counted_and_advised_on() {
     let dir = tempfile::tempdir().unwrap();
     let text: String = (0..50_000).map(|n| format!("{:09}\n", n * 7919 % 50_000)).collect();
     fs::write(dir.path().join("in"), &text).unwrap();
-    let sorted = sc.text_file(dir.path().join("in")).with_partitions(1).sort_by(Text::clone).with_partitions(1);
+    let sorted =
+        sc.text_file(dir.path().join("in")).with_partitions(1).sort_by(Text::clone).with_partitions(1);
     sorted.save_as_text_file(dir.path().join("out")).unwrap();
 
     let stages = get_json(&format!("{url}/api/v1/applications/{}/stages", sc.app_id()));
@@ -162,7 +197,8 @@ fn a_large_stage_is_paged_and_a_long_application_forgets_its_start() {
         long = (0..30).fold(long, |rdd, _| rdd.map(|pair| pair)).reduce_by_key(|a, _| a);
     }
     long.count().unwrap();
-    get(&format!("{url}/jobs/job/?id=1")).expect(200, &["Earlier stages are not shown", "and earlier operations"]);
+    get(&format!("{url}/jobs/job/?id=1"))
+        .expect(200, &["Earlier stages are not shown", "and earlier operations"]);
     (0..10).for_each(|_| assert_eq!(sc.range(0..1).count().unwrap(), 1));
     let jobs = get_json(&format!("{url}/api/v1/applications/{}/jobs", sc.app_id()));
     assert_eq!(column(&jobs, "jobId"), json!([11, 10, 9, 8, 7]));
@@ -172,7 +208,8 @@ fn a_large_stage_is_paged_and_a_long_application_forgets_its_start() {
 #[test]
 fn a_taken_port_gives_way_and_pages_can_be_turned_off() {
     let (_first, url) = local(&[]);
-    let (_second, other) = local(&[("spark.ui.port", url.rsplit(':').next().unwrap()), ("spark.port.maxRetries", "0")]);
+    let (_second, other) =
+        local(&[("spark.ui.port", url.rsplit(':').next().unwrap()), ("spark.port.maxRetries", "0")]);
     assert_ne!(url, other);
     get(&format!("{other}/jobs/")).expect(200, &[]);
     assert_eq!(Context::builder().set("spark.ui.enabled", "false").build().unwrap().ui_url(), None);

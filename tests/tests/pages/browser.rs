@@ -6,7 +6,10 @@ use crate::{NAME, Showcase};
 /// No text of the user's has become an element, and nothing has failed to load or to run.
 #[track_caller]
 fn assert_sound(browser: &Browser) {
-    assert_eq!(browser.evaluate("document.querySelectorAll('body :is(u, i, script), main img, pre b').length"), 0);
+    assert_eq!(
+        browser.evaluate("document.querySelectorAll('body :is(u, i, script), main img, pre b').length"),
+        0
+    );
     assert_eq!(browser.complaints(), json!([]));
 }
 
@@ -17,7 +20,8 @@ fn an_operator_goes_from_the_master_to_a_stage_and_a_log_and_kills_the_applicati
     browser.open(cluster.web_url());
     browser.see(&["ALIVE", "None. Start one with"]);
     let mut app = Showcase::start(&cluster, &[]);
-    let mut waiting = cluster.spawn(cluster.submit().args(["--executor-memory", "64g"]).arg(binary("showcase-job")));
+    let mut waiting =
+        cluster.spawn(cluster.submit().args(["--executor-memory", "64g"]).arg(binary("showcase-job")));
     browser.see(&[NAME, "RUNNING", "WAITING", "needs 1 core and 64 GiB", "Lower --executor-memory"]);
     assert_sound(&browser);
 
@@ -64,16 +68,33 @@ fn every_page_fits_a_narrow_screen_follows_the_colour_scheme_and_a_log_follows_i
     let cluster = Cluster::builder().start();
     let (browser, mut app) = (Browser::start(&cluster), Showcase::start(&cluster, &[]));
     let (master, worker) = (cluster.web_url(), &cluster.workers()[0]);
-    let own = ["jobs/", "jobs/job/?id=1", "stages/", "stages/stage/?id=1", "storage/", "executors/", "accumulators/", "environment/"];
-    let mut pages = vec![master.to_owned(), worker.web_url().to_owned(), format!("{master}/worker/{}/", worker.id())];
-    pages.extend(own.iter().flat_map(|path| [format!("{}/{path}", app.own_url), format!("{master}/app/{}/{path}", app.id)]));
+    let own = [
+        "jobs/",
+        "jobs/job/?id=1",
+        "stages/",
+        "stages/stage/?id=1",
+        "storage/",
+        "executors/",
+        "accumulators/",
+        "environment/",
+    ];
+    let mut pages =
+        vec![master.to_owned(), worker.web_url().to_owned(), format!("{master}/worker/{}/", worker.id())];
+    pages.extend(
+        own.iter()
+            .flat_map(|path| [format!("{}/{path}", app.own_url), format!("{master}/app/{}/{path}", app.id)]),
+    );
 
     let mut backgrounds = Vec::new();
     for (width, dark) in [(1280, false), (375, true)] {
         browser.emulate(width, dark);
         for page in &pages {
             browser.open(page);
-            assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= innerWidth"), true, "{page}");
+            assert_eq!(
+                browser.evaluate("document.documentElement.scrollWidth <= innerWidth"),
+                true,
+                "{page}"
+            );
             assert_sound(&browser);
             if !dark {
                 let links = browser.evaluate("[...new Set([...document.querySelectorAll('a')].map(a => new URL(a.getAttribute('href'), location).href.split('#')[0]))]");
@@ -97,9 +118,16 @@ fn every_page_fits_a_narrow_screen_follows_the_colour_scheme_and_a_log_follows_i
 fn with_a_credential_a_browser_signs_in_for_logs_and_kills() {
     let cluster = Cluster::builder().secure().start();
     let browser = Browser::start(&cluster);
-    let submitted = cluster.run(cluster.submit().args(["--deploy-mode", "cluster", "--driver-memory", "64m"]).arg(binary("showcase-job")).arg(cluster.path("gate")));
+    let submitted = cluster.run(
+        cluster
+            .submit()
+            .args(["--deploy-mode", "cluster", "--driver-memory", "64m"])
+            .arg(binary("showcase-job"))
+            .arg(cluster.path("gate")),
+    );
     let id = submitted.succeeded().stdout.trim().to_owned();
-    let token = cluster.run(cluster.command(binary("firesteel-master")).arg("--print-token")).succeeded().stdout;
+    let token =
+        cluster.run(cluster.command(binary("firesteel-master")).arg("--print-token")).succeeded().stdout;
 
     browser.open(cluster.web_url());
     browser.click(&format!("#{id} a[href$=stdout]"));

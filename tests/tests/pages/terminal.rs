@@ -10,7 +10,10 @@ fn a_terminal_gets_progress_bars_and_a_file_does_not() {
     let job = r#""$SUBMIT" --master 'local[2]' "$JOB" gate"#;
     let start = |program: &str, arguments: &[&str]| {
         let mut command = sandbox.command(program);
-        command.env("SUBMIT", binary("firesteel-submit")).env("JOB", binary("showcase-job")).env("TERM", "xterm");
+        command
+            .env("SUBMIT", binary("firesteel-submit"))
+            .env("JOB", binary("showcase-job"))
+            .env("TERM", "xterm");
         sandbox.spawn(command.args(arguments))
     };
     let mut plain = start("sh", &["-c", job]);
@@ -34,22 +37,39 @@ fn status_prints_the_cluster_as_tables() {
     cluster.wait_until("the second has registered", || cluster.json()["activeapps"][1].is_object());
 
     let text = cluster.run(cluster.submit().arg("--status")).succeeded().stdout;
-    let row = |id: &str| text.lines().find(|line| line.starts_with(id)).unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
-    assert!(row("spark://").ends_with("is ALIVE: 2 workers, 2 of 2 cores and 2 GiB of 2 GiB in use"), "{text}");
+    let row = |id: &str| {
+        text.lines()
+            .find(|line| line.starts_with(id))
+            .unwrap()
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert!(
+        row("spark://").ends_with("is ALIVE: 2 workers, 2 of 2 cores and 2 GiB of 2 GiB in use"),
+        "{text}"
+    );
     assert!(row(cluster.workers()[0].id()).ends_with("ALIVE 1 / 1 1 GiB / 1 GiB"), "{text}");
     assert!(row(&app.id).contains("RUNNING 2") && row(&app.id).ends_with(r"red \u{1b}[31m\nname"), "{text}");
     assert!(text.contains("waits: an executor needs"), "{text}");
-    cluster.run(cluster.submit().args(["--kill", "app-20200101000000-0000"])).failed_saying(&["knows no application"]);
+    cluster
+        .run(cluster.submit().args(["--kill", "app-20200101000000-0000"]))
+        .failed_saying(&["knows no application"]);
 }
 
 #[test]
 fn bash_completes_the_flags_of_each_command() {
     let sandbox = Sandbox::new();
-    for (name, start, expected) in [("submit", "--executor-m", "--executor-memory"), ("master", "--web", "--webui-port"), ("worker", "--work", "--work-dir")] {
+    for (name, start, expected) in [
+        ("submit", "--executor-m", "--executor-memory"),
+        ("master", "--web", "--webui-port"),
+        ("worker", "--work", "--work-dir"),
+    ] {
         let script = r#"source <("$0" --completions bash); COMP_WORDS=("$1" "$2"); COMP_CWORD=1
             "$(complete -p "$1" | sed 's/.*-F \([^ ]*\).*/\1/')" "$1" "$2" "$1"; echo "${COMPREPLY[@]}""#;
         let name = format!("firesteel-{name}");
-        let completed = sandbox.run(sandbox.command("bash").args(["-c", script]).arg(binary(&name)).args([&name, start]));
+        let completed =
+            sandbox.run(sandbox.command("bash").args(["-c", script]).arg(binary(&name)).args([&name, start]));
         assert_eq!(completed.succeeded().stdout.trim(), expected);
     }
 }

@@ -5,8 +5,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{ArgAction, Parser};
-use firesteel_cli::credential;
 use firesteel_cli::completions::{self, Shell};
+use firesteel_cli::credential;
 use firesteel_cli::daemon::{self, Ports, Sockets, cannot_listen, or_variable};
 use firesteel_conf::{Conf, keys, parse_time};
 use firesteel_master::{Master, Settings};

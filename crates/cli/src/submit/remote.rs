@@ -9,7 +9,9 @@ use std::time::{Duration, Instant};
 use firesteel_conf::{Conf, keys};
 use firesteel_rpc::proto::master_status_client::MasterStatusClient;
 use firesteel_rpc::proto::submissions_client::SubmissionsClient;
-use firesteel_rpc::proto::{ApplicationId, Chunk, DescribeRequest, DriverDescription, DriverId, DriverState, DriverStatus};
+use firesteel_rpc::proto::{
+    ApplicationId, Chunk, DescribeRequest, DriverDescription, DriverId, DriverState, DriverStatus,
+};
 use firesteel_rpc::{CHUNK_BYTES, LeaderSearch, MasterUrl, Network, binary, root_cause, user_name};
 use tokio::time::sleep;
 use tonic::transport::Channel;
@@ -72,8 +74,10 @@ impl Masters {
     }
 
     async fn status(&mut self, id: &str) -> Result<DriverStatus> {
-        self.call(async |master| Ok(Client::new(master).status(DriverId { id: id.to_owned() }).await?.into_inner()))
-            .await
+        self.call(async |master| {
+            Ok(Client::new(master).status(DriverId { id: id.to_owned() }).await?.into_inner())
+        })
+        .await
     }
 
     /// Tells of every change on standard error, until `is_enough`.
@@ -143,7 +147,8 @@ pub(super) async fn status(conf: &Conf, id: &str) -> Result<ExitCode> {
 
 pub(super) async fn describe_cluster(conf: &Conf) -> Result<ExitCode> {
     let fetch = async |master| {
-        let (mut chunks, mut text) = (MasterStatusClient::new(master).describe(DescribeRequest {}).await?.into_inner(), Vec::new());
+        let (mut chunks, mut text) =
+            (MasterStatusClient::new(master).describe(DescribeRequest {}).await?.into_inner(), Vec::new());
         while let Some(chunk) = chunks.message().await? {
             text.extend(chunk.data);
         }
@@ -155,7 +160,9 @@ pub(super) async fn describe_cluster(conf: &Conf) -> Result<ExitCode> {
 }
 
 pub(super) async fn kill_application(conf: &Conf, id: &str) -> Result<ExitCode> {
-    let kill = async |master| MasterStatusClient::new(master).kill_application(ApplicationId { id: id.to_owned() }).await;
+    let kill = async |master| {
+        MasterStatusClient::new(master).kill_application(ApplicationId { id: id.to_owned() }).await
+    };
     Masters::new(conf, "--kill")?.call(kill).await?;
     let _ = writeln!(io::stdout(), "{id} has ended");
     Ok(ExitCode::SUCCESS)

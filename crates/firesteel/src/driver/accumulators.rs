@@ -53,10 +53,20 @@ impl Accumulators {
         let outcome = received.iter().map(merge).fold(Ok(()), Result::and);
         let describe = |id| {
             let Total { value, site, name } = totals.get(&id)?;
-            Some(history::Accumulator { id, name: name.clone(), site: Some((*site).into()), value: value.upgrade()?.show() })
+            Some(history::Accumulator {
+                id,
+                name: name.clone(),
+                site: Some((*site).into()),
+                value: value.upgrade()?.show(),
+            })
         };
         if !received.is_empty() {
-            report(BTreeSet::from_iter(received.iter().map(|&(id, _)| id)).into_iter().filter_map(describe).collect());
+            report(
+                BTreeSet::from_iter(received.iter().map(|&(id, _)| id))
+                    .into_iter()
+                    .filter_map(describe)
+                    .collect(),
+            );
         }
         outcome
     }

@@ -52,7 +52,10 @@ async fn keep_sending(masters: Arc<LeaderSearch>, journal: Journal, mut is_endin
             Ok((true, _)) => return,
             Ok((false, _)) => {}
             Err(status) if is_refusal(&status) => {
-                return tracing::warn!("the master keeps no history of this application: {}", status.message());
+                return tracing::warn!(
+                    "the master keeps no history of this application: {}",
+                    status.message()
+                );
             }
             Err(_) => sleep(RETRY_PAUSE).await,
         }
@@ -60,7 +63,11 @@ async fn keep_sending(masters: Arc<LeaderSearch>, journal: Journal, mut is_endin
 }
 
 /// True if it holds the application's end.
-async fn send_file(outbox: mpsc::Sender<HistoryPiece>, journal: &Journal, is_ending: &mut watch::Receiver<bool>) -> bool {
+async fn send_file(
+    outbox: mpsc::Sender<HistoryPiece>,
+    journal: &Journal,
+    is_ending: &mut watch::Receiver<bool>,
+) -> bool {
     let mut app_id = journal.open().application().id.clone();
     let (mut is_last, mut bytes) = (*is_ending.borrow(), file::beginning(&mut journal.open()));
     let (mut sent, limit) = (0, 2 * bytes.len() + SLACK_BYTES);

@@ -207,7 +207,10 @@ impl Keeper {
                 Ok((stream, _)) => return Some(stream),
                 Err(status) if is_refusal(&status) => {
                     let reason = status.message().to_owned();
-                    self.hear(to_application::Message::Removed(proto::ApplicationRemoved { reason, killed: false }))?;
+                    self.hear(to_application::Message::Removed(proto::ApplicationRemoved {
+                        reason,
+                        killed: false,
+                    }))?;
                 }
                 Err(_) => {}
             }

@@ -83,7 +83,8 @@ impl Driver {
         let thread = std::thread::Builder::new()
             .name("driver".to_owned())
             .spawn(move || startup.run(inputs, &ready))?;
-        let startup::Started { app_id, ui_url } = started.recv().map_err(|_| Error::bug("the driver's thread ended as it started"))??;
+        let startup::Started { app_id, ui_url } =
+            started.recv().map_err(|_| Error::bug("the driver's thread ended as it started"))??;
         let driver = Arc::new(Self {
             app_id,
             ui_url,

@@ -14,7 +14,13 @@ use super::recorder::Journal;
 
 /// Starts to serve on `bind`, and gives the address under the name `host`. An application runs without pages rather
 /// than not at all.
-pub(super) async fn serve(conf: &Conf, network: &Network, bind: &str, host: &str, journal: &Journal) -> Option<Address> {
+pub(super) async fn serve(
+    conf: &Conf,
+    network: &Network,
+    bind: &str,
+    host: &str,
+    journal: &Journal,
+) -> Option<Address> {
     let listener = listen(conf, network, bind).await.inspect_err(explain).ok()?;
     let (address, journal) = (Address::new(host, listener.bound().port()), Arc::new(journal.clone()));
     tracing::info!("the application's pages are at http://{address}");
@@ -24,12 +30,15 @@ pub(super) async fn serve(conf: &Conf, network: &Network, bind: &str, host: &str
 }
 
 pub(super) fn explain(error: &impl std::fmt::Display) {
-    tracing::warn!("the application has no pages of its own: {error}. Set spark.ui.port, or spark.ui.enabled=false");
+    tracing::warn!(
+        "the application has no pages of its own: {error}. Set spark.ui.port, or spark.ui.enabled=false"
+    );
 }
 
 /// The first free port from `spark.ui.port`, or else any.
 async fn listen(conf: &Conf, network: &Network, host: &str) -> Result<Listener, TransportError> {
-    let ports = (conf.get(&keys::UI_PORT)..=u16::MAX).take((conf.get(&keys::PORT_RETRIES) as usize).saturating_add(1));
+    let ports = (conf.get(&keys::UI_PORT)..=u16::MAX)
+        .take((conf.get(&keys::PORT_RETRIES) as usize).saturating_add(1));
     for port in ports {
         match network.listen(&Address::new(host, port)).await {
             Err(TransportError::Listen { source, .. }) if source.kind() == ErrorKind::AddrInUse => {}
@@ -49,7 +58,9 @@ impl Applications for Journal {
     async fn history(&self, id: &str) -> Result<Arc<Mutex<History>>, Problem> {
         match &self.open().application().id {
             own if id.is_empty() || id == own => Ok(self.history.clone()),
-            own => Err(Problem::not_found(format!("this is the driver of {own}, and knows no other application"))),
+            own => Err(Problem::not_found(format!(
+                "this is the driver of {own}, and knows no other application"
+            ))),
         }
     }
 }

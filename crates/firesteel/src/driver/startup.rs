@@ -9,8 +9,8 @@ use firesteel_executor::{DriverLink, Executor, Identity, Outbox, Services};
 use firesteel_history::Application;
 use firesteel_rpc::proto::{self, driver_server::DriverServer};
 use firesteel_rpc::{
-    Address, DRIVER_VARIABLE, LeaderSearch, Listener, MasterUrl, Network, PROTOCOL_VERSION, TransportError, binary,
-    user_name,
+    Address, DRIVER_VARIABLE, LeaderSearch, Listener, MasterUrl, Network, PROTOCOL_VERSION, TransportError,
+    binary, user_name,
 };
 use firesteel_scheduler::{ExecutorId, Settings};
 use firesteel_storage::Scratch;
@@ -76,8 +76,7 @@ impl Startup {
     }
 
     async fn start_local(&self, threads: u32) -> Result<(Place, Option<Address>)> {
-        let app_id =
-            format!("local-{}", self.journal.open().application().started_ms);
+        let app_id = format!("local-{}", self.journal.open().application().started_ms);
         let id = ExecutorId(0);
         let inbox = self.inbox.clone();
         // Tasks that outlive the driver have nobody to report to.
@@ -111,7 +110,12 @@ impl Startup {
     }
 
     async fn serve_local_pages(&self) -> Option<Address> {
-        let network = self.conf.get(&keys::UI_ENABLED).then(|| Network::from_conf(&self.conf))?.inspect_err(pages::explain).ok()?;
+        let network = self
+            .conf
+            .get(&keys::UI_ENABLED)
+            .then(|| Network::from_conf(&self.conf))?
+            .inspect_err(pages::explain)
+            .ok()?;
         let host = self.conf.get(&keys::DRIVER_BIND_ADDRESS).unwrap_or_else(|| "127.0.0.1".to_owned());
         pages::serve(&self.conf, &network, &host, &host, &self.journal).await
     }
@@ -120,7 +124,11 @@ impl Startup {
         change(self.journal.open().edit_application());
     }
 
-    async fn join_cluster(&self, master: &MasterUrl, settings: &Settings) -> Result<(Place, Option<Address>)> {
+    async fn join_cluster(
+        &self,
+        master: &MasterUrl,
+        settings: &Settings,
+    ) -> Result<(Place, Option<Address>)> {
         let network = Network::from_conf(&self.conf).map_err(|error| Error::usage(error.to_string()))?;
         let (listener, address) = self.listen(&network, master).await?;
         let unreadable =
@@ -163,14 +171,19 @@ impl Startup {
                 .collect(),
         };
         let masters = Arc::new(LeaderSearch::start(&network, master));
-        let (link, registered) = MasterLink::register(&network, &masters, &self.conf, request, self.inbox.clone()).await?;
+        let (link, registered) =
+            MasterLink::register(&network, &masters, &self.conf, request, self.inbox.clone()).await?;
         app_id.send_replace(Some(registered.app_id.clone()));
         self.shared.cores.store(registered.granted_cores, Ordering::Relaxed);
         self.describe(|app| {
             (app.id, app.master_web_url) = (registered.app_id, registered.master_web_url);
-            (app.driver_address, app.executor_memory_mb) = (address.to_string(), self.conf.get(&keys::EXECUTOR_MEMORY_MB));
+            (app.driver_address, app.executor_memory_mb) =
+                (address.to_string(), self.conf.get(&keys::EXECUTOR_MEMORY_MB));
         });
-        let history = self.conf.get(&keys::EVENT_LOG_ENABLED).then(|| HistoryLink::start(masters, self.journal.clone()));
+        let history = self
+            .conf
+            .get(&keys::EVENT_LOG_ENABLED)
+            .then(|| HistoryLink::start(masters, self.journal.clone()));
         let pages = if self.conf.get(&keys::UI_ENABLED) {
             pages::serve(&self.conf, &network, &bound, &address.host, &self.journal).await
         } else {

@@ -112,7 +112,9 @@ impl<T: 'static> Stream<T> {
 
     /// Adds its records to one of the task's counts.
     pub(crate) fn counted(mut self, of: fn(&mut Traffic) -> &mut Amount) -> Self {
-        Self::new(move || Ok(self.next()?.inspect(|batch| traffic::count(|all| of(all).records += batch.len() as u64))))
+        Self::new(move || {
+            Ok(self.next()?.inspect(|batch| traffic::count(|all| of(all).records += batch.len() as u64)))
+        })
     }
 
     pub(crate) fn of_one(record: T) -> Self {

@@ -35,7 +35,9 @@ pub(super) fn save<S: Data, T: Data>(
         site,
         &(staging.parts(extension), value, Code(write)),
         |(parts, value, Code(write)), records, at| {
-            write_attempt(&parts, at, |file| write(value, records.counted(|traffic| &mut traffic.output), file))
+            write_attempt(&parts, at, |file| {
+                write(value, records.counted(|traffic| &mut traffic.output), file)
+            })
         },
         |receipt| accepted.push(receipt),
     )?;

@@ -22,7 +22,9 @@ impl JobPlan {
     /// The action, or else the operation whose records the stage shuffles.
     pub(crate) fn stage_name(&self, output: StageOutput) -> Site {
         match output {
-            StageOutput::Shuffle(id, _) => self.shuffles.get(&id).map_or(self.action, |&(_, last)| self.nodes[last].site),
+            StageOutput::Shuffle(id, _) => {
+                self.shuffles.get(&id).map_or(self.action, |&(_, last)| self.nodes[last].site)
+            }
             StageOutput::Result => self.action,
         }
     }
@@ -33,13 +35,17 @@ impl JobPlan {
     }
 
     /// `partitions` is how many the result stage computes.
-    pub(crate) fn outline(&self, partitions: u32, stage_of: impl Fn(StageOutput) -> Option<JobStage>) -> Vec<PlannedStage> {
+    pub(crate) fn outline(
+        &self,
+        partitions: u32,
+        stage_of: impl Fn(StageOutput) -> Option<JobStage>,
+    ) -> Vec<PlannedStage> {
         let (mut stages, mut seen) = (Vec::new(), HashSet::new());
         let mut queue = VecDeque::from([(StageOutput::Result, self.nodes.len() - 1, partitions)]);
         while let Some((output, last, partitions)) = queue.pop_front().filter(|_| stages.len() < MAX_STAGES) {
             let Some(stage) = stage_of(output) else { continue };
             // Inputs come before their readers, so this meets each operation once.
-            let (mut unvisited, mut operations, mut abridged) = (BTreeSet::from([last]), Vec::new(), false);
+            let (mut unvisited, mut operations, mut abridged) = (BTreeSet::from([last]), Vec::<Operation>::new(), false);
             while let Some(node) = unvisited.pop_last().map(|position| &self.nodes[position]) {
                 let mut operation = Operation { dataset: node.id.0, ..Operation::default() };
                 for (dependency, &input) in node.resolved.dependencies.iter().zip(&node.inputs) {
@@ -50,19 +56,29 @@ impl JobPlan {
                         queue.extend(seen.insert(id).then_some((output, input, parent.resolved.partitions)));
                     } else {
                         unvisited.insert(input);
-                        operation.inputs.extend((operation.inputs.len() < MAX_OPERATIONS).then_some(parent.id.0));
+                        operation
+                            .inputs
+                            .extend((operation.inputs.len() < MAX_OPERATIONS).then_some(parent.id.0));
                     }
                 }
                 if operations.len() < MAX_OPERATIONS {
                     let storage_level = node.level.map(|level| format!("{level:?}")).unwrap_or_default();
                     operations.push(Operation { site: Some(node.site.into()), storage_level, ..operation });
-                } else {
+                } else if let Some(earliest) = operations.last_mut() {
+                    earliest.parent_stages.extend(operation.parent_stages);
                     abridged = true;
                 }
             }
             operations.reverse();
             let name = Some(self.stage_name(output).into());
-            stages.push(PlannedStage { id: stage.id.0, name, partitions, skipped: !stage.is_needed, operations, abridged });
+            stages.push(PlannedStage {
+                id: stage.id.0,
+                name,
+                partitions,
+                skipped: !stage.is_needed,
+                operations,
+                abridged,
+            });
         }
         stages
     }

@@ -30,17 +30,14 @@ impl<T: Data> Rdd<T> {
         loop {
             let lineage = self.node.lineage()?;
             let plan = JobPlan::new(site, &lineage, sink.clone());
-            let shuffle = match driver.run_job(
-                plan,
-                partitions.clone(),
-                conf.get(&keys::DRIVER_MAX_RESULT_SIZE),
-            )? {
-                Attempt::Restart(shuffle) => shuffle,
-                Attempt::Results(results) => {
-                    results.into_iter().try_for_each(take).map_err(|error| error.context(site))?;
-                    return lineage.iter().try_for_each(|ancestor| ancestor.node.complete_checkpoint());
-                }
-            };
+            let shuffle =
+                match driver.run_job(plan, partitions.clone(), conf.get(&keys::DRIVER_MAX_RESULT_SIZE))? {
+                    Attempt::Restart(shuffle) => shuffle,
+                    Attempt::Results(results) => {
+                        results.into_iter().try_for_each(take).map_err(|error| error.context(site))?;
+                        return lineage.iter().try_for_each(|ancestor| ancestor.node.complete_checkpoint());
+                    }
+                };
             let reader = lineage.iter().find(|ancestor| ancestor.resolved.reads(shuffle));
             let complaint = format!(
                 "the input of {} was different when it was computed again after a fault. Make the closures before it \

@@ -145,7 +145,11 @@ impl Context {
     #[track_caller]
     pub fn accumulator<A: Accumulate>(&self, initial: A) -> Accumulator<A> {
         let (id, value) = (super::new_id(), Arc::new(Mutex::new(initial)));
-        self.driver().accumulators().register(id, Site::here("accumulator"), Arc::<Mutex<A>>::downgrade(&value));
+        self.driver().accumulators().register(
+            id,
+            Site::here("accumulator"),
+            Arc::<Mutex<A>>::downgrade(&value),
+        );
         Accumulator { id, value, in_task: false }
     }
 

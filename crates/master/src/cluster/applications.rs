@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use firesteel_rpc::proto::{
-    ApplicationEnded, ApplicationRegistered, ApplicationRemoved, HeldExecutor, RegisterApplication, to_application, to_worker,
+    ApplicationEnded, ApplicationRegistered, ApplicationRemoved, HeldExecutor, RegisterApplication,
+    to_application, to_worker,
 };
 use firesteel_web::ApplicationState;
 

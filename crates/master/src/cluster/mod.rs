@@ -29,8 +29,8 @@ use jiff::Timestamp;
 
 use self::applications::Application;
 use self::drivers::Drivers;
-pub use self::ids::pause_before_leading;
 pub(crate) use self::ids::is_app_id;
+pub use self::ids::pause_before_leading;
 use self::ids::{AppKey, Counter};
 use self::recovery::Recovery;
 use self::schedule::Changes;

@@ -45,7 +45,9 @@ pub(super) struct Archive {
 impl Archive {
     pub(super) fn new(conf: &Conf, master: &Address) -> Result<Self, ServeError> {
         let given = conf.get(&keys::EVENT_LOG_DIR);
-        let local = given.as_deref().map(|dir| dir.strip_prefix("file://").or(dir.strip_prefix("file:")).unwrap_or(dir));
+        let local = given
+            .as_deref()
+            .map(|dir| dir.strip_prefix("file://").or(dir.strip_prefix("file:")).unwrap_or(dir));
         let directory = match local {
             Some(dir) if !dir.contains("://") => {
                 fs::create_dir_all(dir).map_err(|source| ServeError::History { path: dir.into(), source })?;
@@ -54,7 +56,10 @@ impl Archive {
             _ => own_directory(conf, master, "history"),
         };
         if local.is_some_and(|dir| dir.contains("://")) {
-            tracing::warn!("spark.eventLog.dir is not a path on this host, so histories go to {}", directory.display());
+            tracing::warn!(
+                "spark.eventLog.dir is not a path on this host, so histories go to {}",
+                directory.display()
+            );
         }
         Ok(Self {
             directory,
@@ -77,7 +82,9 @@ impl Archive {
 
     /// By id, oldest first. The directory may hold other things, such as Spark's own logs.
     fn files(&self) -> Vec<(String, Metadata)> {
-        let ours = |(name, found): (String, _)| Some((name.strip_suffix(EXTENSION).filter(|id| is_app_id(id))?.to_owned(), found));
+        let ours = |(name, found): (String, _)| {
+            Some((name.strip_suffix(EXTENSION).filter(|id| is_app_id(id))?.to_owned(), found))
+        };
         let mut files: Vec<(_, Metadata)> = self.entries().filter_map(ours).collect();
         files.sort_by_cached_key(|(id, found)| (found.modified().ok(), id.clone()));
         files
@@ -85,7 +92,8 @@ impl Archive {
 
     /// Removes the oldest, past the limits.
     pub(super) fn trim(&self, running: &HashSet<String>) {
-        let (kept, ended): (Vec<_>, Vec<_>) = self.files().into_iter().partition(|(id, _)| running.contains(id));
+        let (kept, ended): (Vec<_>, Vec<_>) =
+            self.files().into_iter().partition(|(id, _)| running.contains(id));
         let mut bytes: u64 = kept.iter().map(|(_, found)| found.len()).sum();
         for (newer, (id, found)) in ended.iter().rev().enumerate() {
             bytes += found.len();
@@ -93,8 +101,11 @@ impl Archive {
                 self.path(id).into_iter().for_each(|path| remove(&path));
             }
         }
-        let is_old = |found: &Metadata| found.modified().is_ok_and(|at| at.elapsed().is_ok_and(|age| age > DRAFT_LIFETIME));
-        let abandoned = self.entries().filter(|(name, found)| name.starts_with(DRAFT_PREFIX) && is_old(found));
+        let is_old = |found: &Metadata| {
+            found.modified().is_ok_and(|at| at.elapsed().is_ok_and(|age| age > DRAFT_LIFETIME))
+        };
+        let abandoned =
+            self.entries().filter(|(name, found)| name.starts_with(DRAFT_PREFIX) && is_old(found));
         abandoned.for_each(|(name, _)| remove(&self.directory.join(name)));
     }
 
@@ -105,9 +116,15 @@ impl Archive {
         for (id, found) in self.files().into_iter().filter(|(id, _)| wanted(id)) {
             let entry = former.remove(&id).filter(|&(len, _)| len == found.len()).unwrap_or_else(|| {
                 let summary = self.reader(&id).and_then(|reader| reader.summary());
-                (found.len(), summary.inspect_err(|error| tracing::warn!("cannot read the history of {id}: {error}")).ok())
+                (
+                    found.len(),
+                    summary
+                        .inspect_err(|error| tracing::warn!("cannot read the history of {id}: {error}"))
+                        .ok(),
+                )
             });
-            summaries.extend(entry.1.clone().map(|(app, now_us)| (Application { id: id.clone(), ..app }, now_us)));
+            summaries
+                .extend(entry.1.clone().map(|(app, now_us)| (Application { id: id.clone(), ..app }, now_us)));
             known.insert(id, entry);
         }
         summaries
@@ -136,13 +153,18 @@ impl Archive {
 
     /// Does not block.
     pub(super) fn unload_idle(&self) {
-        self.loaded.try_lock().into_iter().for_each(|mut all| all.retain(|it| it.used.elapsed() < LOADED_LIFETIME));
+        self.loaded
+            .try_lock()
+            .into_iter()
+            .for_each(|mut all| all.retain(|it| it.used.elapsed() < LOADED_LIFETIME));
     }
 }
 
 fn remove(path: &Path) {
     match fs::remove_file(path) {
-        Err(error) if error.kind() != ErrorKind::NotFound => tracing::warn!("cannot remove {}: {error}", path.display()),
+        Err(error) if error.kind() != ErrorKind::NotFound => {
+            tracing::warn!("cannot remove {}: {error}", path.display())
+        }
         _ => {}
     }
 }

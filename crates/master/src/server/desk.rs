@@ -2,8 +2,8 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::Duration;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use firesteel_rpc::Network;
 use firesteel_rpc::proto::{DriverDescription, DriverStatus, ToApplication, ToWorker};
@@ -94,7 +94,8 @@ impl Desk {
                 if let Ok(snapshot) = self.snapshot().await
                     && snapshot.state != MasterState::Standby
                 {
-                    let (archive, running) = (self.archive.clone(), snapshot.active_apps.into_iter().map(|app| app.id).collect());
+                    let (archive, running) =
+                        (self.archive.clone(), snapshot.active_apps.into_iter().map(|app| app.id).collect());
                     drop(spawn_blocking(move || archive.trim(&running)).await);
                 }
             }

@@ -30,7 +30,8 @@ pub(super) async fn lead(
     let mut clock = Clock::new(2 * settings.tick_interval());
     let cluster = Cluster::new(settings.clone(), records, clock.now());
     uploads.set_needed(cluster.uploads_in_use());
-    let mut leader = Leader { cluster, clock, outboxes: HashMap::new(), actions: Vec::new(), viewers: Vec::new() };
+    let mut leader =
+        Leader { cluster, clock, outboxes: HashMap::new(), actions: Vec::new(), viewers: Vec::new() };
     let mut ticks = interval(settings.tick_interval());
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut batch = Vec::new();

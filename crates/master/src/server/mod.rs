@@ -122,7 +122,9 @@ impl Master {
 
         let routes = || rest::routes(desk.clone()).merge(firesteel_web::master::routes(desk.clone()));
         let web = firesteel_web::serve(ports.web, self.access.clone(), routes);
-        let rest = ports.rest.map(|port| firesteel_web::serve(port, self.access.clone(), || rest::routes(desk.clone())));
+        let rest = ports
+            .rest
+            .map(|port| firesteel_web::serve(port, self.access.clone(), || rest::routes(desk.clone())));
         let rest =
             async { if let Some(server) = rest { server.await } else { std::future::pending().await } };
         let mirror = self.uploads.clone().mirror(self.network.clone(), self.election.rival());
@@ -200,9 +202,11 @@ impl Inbox {
 
 /// For files of the master's own, so that a successor finds them where it can.
 fn own_directory(conf: &Conf, master: &Address, name: &str) -> PathBuf {
-    let shared = conf.get(&keys::RECOVERY_DIR).filter(|_| conf.get(&keys::RECOVERY_MODE) == RecoveryMode::Filesystem);
+    let shared =
+        conf.get(&keys::RECOVERY_DIR).filter(|_| conf.get(&keys::RECOVERY_MODE) == RecoveryMode::Filesystem);
     shared.map(|directory| directory.join(name)).unwrap_or_else(|| {
-        PathBuf::from(std::env::var_os("SPARK_HOME").unwrap_or_default()).join(format!("work/{name}-{}", master.port))
+        PathBuf::from(std::env::var_os("SPARK_HOME").unwrap_or_default())
+            .join(format!("work/{name}-{}", master.port))
     })
 }
 

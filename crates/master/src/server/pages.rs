@@ -38,7 +38,12 @@ impl From<Denial> for Problem {
 
 impl Desk {
     /// Dials only what is on the master's books. A worker's successor on its host will have its logs.
-    async fn ask_worker<T, F>(&self, id: &str, or_successor: bool, call: impl FnOnce(WorkerStatusClient<Channel>) -> F) -> Result<T, Problem>
+    async fn ask_worker<T, F>(
+        &self,
+        id: &str,
+        or_successor: bool,
+        call: impl FnOnce(WorkerStatusClient<Channel>) -> F,
+    ) -> Result<T, Problem>
     where
         F: Future<Output = Result<Response<T>, tonic::Status>>,
     {
@@ -47,18 +52,25 @@ impl Desk {
         let alive = || snapshot.workers.iter().filter(|worker| worker.state != WorkerState::Dead);
         let successor = || alive().find(|worker| or_successor && id.contains(&format!("-{}-", worker.host)));
         let worker = alive().find(|worker| worker.id == id).or_else(successor).ok_or_else(|| {
-            Problem::not_found(format!("{id:.200} is not alive. Its logs are in the work directory of its host"))
+            Problem::not_found(format!(
+                "{id:.200} is not alive. Its logs are in the work directory of its host"
+            ))
         })?;
         let address = Address::new(&worker.host, worker.port);
-        let silent = |cause: String| Problem::unavailable(format!("the worker at {address} does not answer: {cause}"));
+        let silent =
+            |cause: String| Problem::unavailable(format!("the worker at {address} does not answer: {cause}"));
         let exchange = async {
             let channel = self.network.connect(&address).await.map_err(|error| silent(root_cause(&error)))?;
-            call(WorkerStatusClient::new(channel)).await.map(Response::into_inner).map_err(|status| match status.code() {
-                Code::InvalidArgument | Code::NotFound => status.into(),
-                _ => silent(root_cause(&status)),
+            call(WorkerStatusClient::new(channel)).await.map(Response::into_inner).map_err(|status| {
+                match status.code() {
+                    Code::InvalidArgument | Code::NotFound => status.into(),
+                    _ => silent(root_cause(&status)),
+                }
             })
         };
-        timeout(WORKER_TIMEOUT, exchange).await.map_err(|_| silent(format!("nothing came in {WORKER_TIMEOUT:?}")))?
+        timeout(WORKER_TIMEOUT, exchange)
+            .await
+            .map_err(|_| silent(format!("nothing came in {WORKER_TIMEOUT:?}")))?
     }
 }
 
@@ -79,12 +91,30 @@ impl Applications for Desk {
         self.check_leading()?;
         let snapshot = self.snapshot().await?;
         let describe = |app: ApplicationSummary| {
-            let (started_ms, now_us) = (app.submitted.timestamp().as_millisecond(), app.duration_ms.saturating_mul(1000));
+            let (started_ms, now_us) =
+                (app.submitted.timestamp().as_millisecond(), app.duration_ms.saturating_mul(1000));
             let (ended_us, release) = (app.state.is_final().then_some(now_us), RELEASE.to_owned());
-            (Application { id: app.id, name: app.name, user: app.user, started_ms, ended_us, release, ..Application::default() }, now_us)
+            (
+                Application {
+                    id: app.id,
+                    name: app.name,
+                    user: app.user,
+                    started_ms,
+                    ended_us,
+                    release,
+                    ..Application::default()
+                },
+                now_us,
+            )
         };
         let archived = self.archived(&snapshot).await;
-        Ok(archived.into_iter().chain(snapshot.completed_apps).chain(snapshot.active_apps).rev().map(describe).collect())
+        Ok(archived
+            .into_iter()
+            .chain(snapshot.completed_apps)
+            .chain(snapshot.active_apps)
+            .rev()
+            .map(describe)
+            .collect())
     }
 
     async fn history(&self, id: &str) -> Result<Arc<Mutex<History>>, Problem> {
@@ -99,16 +129,24 @@ impl Applications for Desk {
                     return Ok(history);
                 }
                 Err(FileError::Io(error)) if error.kind() == ErrorKind::NotFound => match app {
-                    Some(app) if !app.state.is_final() && app.duration_ms < FIRST_HISTORY_MS => sleep(POLL_INTERVAL).await,
-                    Some(_) => return Err(Problem::not_found(format!(
-                        "this master has no history of {id}: the application turned that off (spark.eventLog.enabled), \
+                    Some(app) if !app.state.is_final() && app.duration_ms < FIRST_HISTORY_MS => {
+                        sleep(POLL_INTERVAL).await
+                    }
+                    Some(_) => {
+                        return Err(Problem::not_found(format!(
+                            "this master has no history of {id}: the application turned that off (spark.eventLog.enabled), \
                          it made room for others (firesteel.history.maxSize), or another master has it (spark.eventLog.dir)"
-                    ))),
-                    None => return Err(Problem::not_found(format!(
-                        "there is no application {id:.64}, or it has been forgotten (spark.deploy.retainedApplications)"
-                    ))),
+                        )));
+                    }
+                    None => {
+                        return Err(Problem::not_found(format!(
+                            "there is no application {id:.64}, or it has been forgotten (spark.deploy.retainedApplications)"
+                        )));
+                    }
                 },
-                Err(error) => return Err(Problem::unavailable(format!("the history of {id} cannot be read: {error}"))),
+                Err(error) => {
+                    return Err(Problem::unavailable(format!("the history of {id} cannot be read: {error}")));
+                }
             }
         }
     }
@@ -132,16 +170,20 @@ impl Master for Desk {
     }
 
     async fn archived(&self, snapshot: &MasterSnapshot) -> Vec<ApplicationSummary> {
-        let listed: HashSet<_> = snapshot.active_apps.iter().chain(&snapshot.completed_apps).map(|app| app.id.clone()).collect();
+        let listed: HashSet<_> =
+            snapshot.active_apps.iter().chain(&snapshot.completed_apps).map(|app| app.id.clone()).collect();
         let archive = self.archive.clone();
-        let summaries = spawn_blocking(move || archive.summaries(|id| !listed.contains(id))).await.unwrap_or_default();
+        let summaries =
+            spawn_blocking(move || archive.summaries(|id| !listed.contains(id))).await.unwrap_or_default();
         let describe = |(app, now_us): (Application, u64)| ApplicationSummary {
             state: match app.status() {
                 Status::Killed => ApplicationState::Killed,
                 Status::Failed => ApplicationState::Failed,
                 _ => ApplicationState::Finished,
             },
-            submitted: Timestamp::from_millisecond(app.started_ms).unwrap_or_default().to_zoned_datetime(TimeZone::system()),
+            submitted: Timestamp::from_millisecond(app.started_ms)
+                .unwrap_or_default()
+                .to_zoned_datetime(TimeZone::system()),
             duration_ms: app.ended_us.unwrap_or(now_us) / 1000,
             cores: app.cores,
             executor_memory_mb: app.executor_memory_mb,

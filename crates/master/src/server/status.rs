@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use firesteel_rpc::pieces;
 use firesteel_rpc::proto::master_status_server::MasterStatus;
-use firesteel_rpc::proto::{ApplicationId, ApplicationKilled, Chunk, DescribeRequest, HistoryPiece, HistoryRecorded};
+use firesteel_rpc::proto::{
+    ApplicationId, ApplicationKilled, Chunk, DescribeRequest, HistoryPiece, HistoryRecorded,
+};
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
 use tempfile::TempPath;
@@ -36,7 +38,10 @@ impl Recording {
             Some(file) => file,
             none => {
                 fs::create_dir_all(&archive.directory)?;
-                let (file, draft) = tempfile::Builder::new().prefix(DRAFT_PREFIX).tempfile_in(&archive.directory)?.into_parts();
+                let (file, draft) = tempfile::Builder::new()
+                    .prefix(DRAFT_PREFIX)
+                    .tempfile_in(&archive.directory)?
+                    .into_parts();
                 self.draft = Some(draft);
                 none.insert(file)
             }
@@ -64,7 +69,9 @@ async fn record(desk: &Desk, mut stream: Streaming<HistoryPiece>) -> Result<(), 
         let written = spawn_blocking(move || recording.append(&archive, &piece).map(|()| recording)).await;
         recording = written.map_err(io::Error::from).flatten().map_err(|error| {
             let directory = desk.archive.directory.display();
-            Status::failed_precondition(format!("it cannot write to {directory}: {error}. Set spark.eventLog.dir on the master"))
+            Status::failed_precondition(format!(
+                "it cannot write to {directory}: {error}. Set spark.eventLog.dir on the master"
+            ))
         })?;
         next = stream.message().await?;
     }
@@ -75,7 +82,10 @@ async fn record(desk: &Desk, mut stream: Streaming<HistoryPiece>) -> Result<(), 
 impl MasterStatus for Service {
     type DescribeStream = BoxStream<'static, Result<Chunk, Status>>;
 
-    async fn record_history(&self, request: Request<Streaming<HistoryPiece>>) -> Result<Response<HistoryRecorded>, Status> {
+    async fn record_history(
+        &self,
+        request: Request<Streaming<HistoryPiece>>,
+    ) -> Result<Response<HistoryRecorded>, Status> {
         // A task of its own, since a handler is dropped when its driver dies.
         let (desk, (reply, outcome)) = (self.0.clone(), tokio::sync::oneshot::channel());
         tokio::spawn(async move {
@@ -92,7 +102,10 @@ impl MasterStatus for Service {
         Ok(Response::new(stream::iter(pieces(text.into()).map(|(data, _)| Ok(Chunk { data }))).boxed()))
     }
 
-    async fn kill_application(&self, request: Request<ApplicationId>) -> Result<Response<ApplicationKilled>, Status> {
+    async fn kill_application(
+        &self,
+        request: Request<ApplicationId>,
+    ) -> Result<Response<ApplicationKilled>, Status> {
         self.0.kill_application(request.into_inner().id).await?;
         Ok(Response::new(ApplicationKilled {}))
     }

@@ -46,9 +46,16 @@ fn median(attempt: &Attempt, of: fn(&Metrics) -> u64) -> Option<u64> {
 }
 
 /// The task with the most, and how it compares with the median in words.
-fn outlier(attempt: &Attempt, of: fn(&Metrics) -> u64, notable: u64, show: impl Fn(u64) -> String) -> Option<(&Task, String)> {
-    let (task, most) = succeeded(attempt).map(|(task, metrics)| (task, of(metrics))).max_by_key(|&(_, value)| value)?;
-    let median = median(attempt, of).filter(|&median| most >= median.saturating_mul(FAR) && most - median >= notable)?;
+fn outlier(
+    attempt: &Attempt,
+    of: fn(&Metrics) -> u64,
+    notable: u64,
+    show: impl Fn(u64) -> String,
+) -> Option<(&Task, String)> {
+    let (task, most) =
+        succeeded(attempt).map(|(task, metrics)| (task, of(metrics))).max_by_key(|&(_, value)| value)?;
+    let median = median(attempt, of)
+        .filter(|&median| most >= median.saturating_mul(FAR) && most - median >= notable)?;
     let comparison = match most.checked_div(median) {
         Some(times) => format!("{}, {} times the median of {}", show(most), count(times), show(median)),
         None => format!("{}, and half of the partitions or more had none", show(most)),
@@ -100,7 +107,8 @@ fn more_partitions(attempt: &Attempt) -> &'static str {
 
 fn spill(attempt: &Attempt, executor_memory_mb: u64) -> Option<Advice> {
     let spilled = attempt.totals().metrics?.spilled_bytes;
-    let tasks = attempt.tasks().iter().filter(|task| task.metrics.is_some_and(|it| it.spilled_bytes > 0)).count();
+    let tasks =
+        attempt.tasks().iter().filter(|task| task.metrics.is_some_and(|it| it.spilled_bytes > 0)).count();
     (spilled > 0).then(|| Advice {
         heading: "Tasks spilled",
         finding: format!("{} ran out of memory and wrote {} to disk.", counted(tasks.max(1) as u64, "task"), bytes(spilled)),
@@ -120,7 +128,13 @@ fn too_few(attempt: &Attempt, longest_us: u64) -> Option<Advice> {
         _ if attempt.stage.attempt > 0 => return None,
         _ if partitions < slots && longest_us >= NOTABLE_US => {
             let idle = counted(slots - partitions, "core");
-            (format!("With {} for {slots} cores, it leaves {idle} idle.", counted(partitions, "partition")), 2 * u64::from(slots))
+            (
+                format!(
+                    "With {} for {slots} cores, it leaves {idle} idle.",
+                    counted(partitions, "partition")
+                ),
+                2 * u64::from(slots),
+            )
         }
         Some(median) if median >= LARGE_PARTITION_BYTES => {
             (format!("The median task reads {}.", bytes(median)), u64::from(partitions) * (median >> 27))
@@ -134,7 +148,8 @@ fn too_few(attempt: &Attempt, longest_us: u64) -> Option<Advice> {
 fn too_many(attempt: &Attempt) -> Option<Advice> {
     let (partitions, slots) = (u64::from(attempt.stage.partitions), u64::from(attempt.stage.slots.max(1)));
     let median = median(attempt, |metrics| metrics.run_us).filter(|&median| median < BRIEF_TASK_US)?;
-    let work_us = attempt.totals().metrics?.run_us * partitions / u64::from(attempt.totals().succeeded.max(1));
+    let work_us =
+        attempt.totals().metrics?.run_us * partitions / u64::from(attempt.totals().succeeded.max(1));
     let wanted = (work_us / (20 * BRIEF_TASK_US)).max(2 * slots);
     (partitions >= MANY_TASKS_PER_SLOT * slots && wanted < partitions / 2).then(|| Advice {
         heading: "Too many partitions",
@@ -143,7 +158,10 @@ fn too_many(attempt: &Attempt) -> Option<Advice> {
             count(partitions),
             duration(median)
         ),
-        remedy: format!("Ask for about {} with `with_partitions`, or merge them with `coalesce`.", count(wanted)),
+        remedy: format!(
+            "Ask for about {} with `with_partitions`, or merge them with `coalesce`.",
+            count(wanted)
+        ),
     })
 }
 
@@ -163,14 +181,20 @@ mod tests {
         let id = history.put_stage(Stage { partitions, slots, totals, ..Stage::default() });
         for partition in 0..partitions {
             let (metrics, status) = (Some(task(partition)), Status::Succeeded.into());
-            history.put_task(id, Task { id: partition.into(), partition, status, metrics, ..Task::default() });
+            history
+                .put_task(id, Task { id: partition.into(), partition, status, metrics, ..Task::default() });
         }
         let longest_us = (0..partitions).map(|partition| task(partition).run_us).max().unwrap_or(0);
         on(&history.attempts[&id], longest_us, 1024).iter().map(|advice| advice.heading).collect()
     }
 
     fn usual() -> Metrics {
-        Metrics { run_us: 2_000_000, shuffle_read_bytes: 50 << 20, shuffle_read_records: 1 << 20, ..Metrics::default() }
+        Metrics {
+            run_us: 2_000_000,
+            shuffle_read_bytes: 50 << 20,
+            shuffle_read_records: 1 << 20,
+            ..Metrics::default()
+        }
     }
 
     #[test]
@@ -183,7 +207,10 @@ mod tests {
         assert_eq!(headings(8, 4, first_is(Metrics { spilled_bytes: 1, ..usual() })), ["Tasks spilled"]);
         assert_eq!(headings(1, 4, |_| usual()), ["Too few partitions"]);
         assert_eq!(headings(8, 4, |_| Metrics { input_bytes: 2 << 30, ..usual() }), ["Too few partitions"]);
-        assert_eq!(headings(5000, 4, |_| Metrics { run_us: 50, ..Metrics::default() }), ["Too many partitions"]);
+        assert_eq!(
+            headings(5000, 4, |_| Metrics { run_us: 50, ..Metrics::default() }),
+            ["Too many partitions"]
+        );
     }
 
     #[test]
@@ -191,7 +218,11 @@ mod tests {
         assert!(headings(8, 4, |_| usual()).is_empty());
         assert!(headings(5000, 4, |_| usual()).is_empty());
         assert!(headings(0, 0, |_| usual()).is_empty());
-        let trifle = |partition| Metrics { run_us: 100, input_records: if partition == 0 { 90 } else { 1 }, ..Metrics::default() };
+        let trifle = |partition| Metrics {
+            run_us: 100,
+            input_records: if partition == 0 { 90 } else { 1 },
+            ..Metrics::default()
+        };
         assert!(headings(3, 16, trifle).is_empty());
     }
 }

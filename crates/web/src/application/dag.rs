@@ -29,7 +29,10 @@ struct Placed<'a> {
 
 impl Placed<'_> {
     fn node_top(&self, position: usize) -> usize {
-        self.y + STAGE_HEAD + usize::from(self.stage.abridged) * NOTE_HEIGHT + position * (NODE_HEIGHT + NODE_GAP)
+        self.y
+            + STAGE_HEAD
+            + usize::from(self.stage.abridged) * NOTE_HEIGHT
+            + position * (NODE_HEIGHT + NODE_GAP)
     }
 
     fn bottom(&self) -> usize {
@@ -70,7 +73,8 @@ pub(super) fn picture(view: &View<'_>, job: &Job) -> Markup {
     let in_order = || job.stages.iter().filter_map(|stage| placed.get(&stage.id));
     let width = in_order().map(|it| it.x + STAGE_WIDTH + MARGIN).max().unwrap_or(0);
     let height = in_order().map(|it| it.bottom() + MARGIN).max().unwrap_or(0);
-    let parents = || job.stages.iter().flat_map(|stage| &stage.operations).flat_map(|node| &node.parent_stages);
+    let parents =
+        || job.stages.iter().flat_map(|stage| &stage.operations).flat_map(|node| &node.parent_stages);
     html! { section {
         h2 { "Plan" }
         div.panel { svg.dag width=(width) height=(height) role="img" aria-label="The stages of the job" {
@@ -90,7 +94,8 @@ pub(super) fn picture(view: &View<'_>, job: &Job) -> Markup {
 
 fn stage(view: &View<'_>, job: &Job, it: &Placed<'_>) -> Markup {
     let latest = view.history.attempts_for(job, it.stage.id).next_back();
-    let state = latest.map_or_else(|| state_without_attempt(job, it.stage), |attempt| status_name(attempt.stage.status()));
+    let state = latest
+        .map_or_else(|| state_without_attempt(job, it.stage), |attempt| status_name(attempt.stage.status()));
     let left = it.x + PADDING;
     let frame = html! {
         rect x=(it.x) y=(it.y) width=(STAGE_WIDTH) height=(it.bottom() - it.y) rx="8" {}

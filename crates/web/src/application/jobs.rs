@@ -11,7 +11,8 @@ use crate::html::{Page, Pager, badge, section, tile};
 
 pub(super) fn list(view: &View<'_>, parameters: &Parameters) -> Result<Page, Problem> {
     let (history, app) = (view.history, view.app);
-    let (running, ended): (Vec<_>, Vec<_>) = history.jobs.values().rev().partition(|job| job.ended_us.is_none());
+    let (running, ended): (Vec<_>, Vec<_>) =
+        history.jobs.values().rev().partition(|job| job.ended_us.is_none());
     let failed = ended.iter().filter(|job| job.status() == Status::Failed).count();
     let executors = history.executors.values().filter(|executor| executor.ended_us.is_none());
     let cores: u64 = executors.clone().map(|executor| u64::from(executor.cores)).sum();
@@ -78,7 +79,11 @@ fn table<'a>(view: &View<'_>, jobs: impl Iterator<Item = &'a Job>) -> Markup {
 /// A task's own message follows the line that says which it was.
 fn headline(failure: &str) -> String {
     let first = first_line(failure);
-    if first.ends_with(':') { failure.lines().take(2).collect::<Vec<_>>().join(" ") } else { first.to_owned() }
+    if first.ends_with(':') {
+        failure.lines().take(2).collect::<Vec<_>>().join(" ")
+    } else {
+        first.to_owned()
+    }
 }
 
 pub(super) fn find<'a>(view: &View<'a>, id: u32) -> Result<&'a Job, Problem> {

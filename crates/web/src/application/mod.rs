@@ -55,7 +55,8 @@ pub fn routes(application: Arc<dyn Applications>) -> Routes {
 }
 
 pub(crate) fn routes_on_master(applications: Arc<dyn Applications>) -> Routes {
-    let start = get(async |Path(id): Path<String>| Redirect::temporary(&format!("/app/{}/jobs/", in_url(&id))));
+    let start =
+        get(async |Path(id): Path<String>| Redirect::temporary(&format!("/app/{}/jobs/", in_url(&id))));
     let start = Router::new().route("/app/{id}", start.clone()).route("/app/{id}/", start);
     Routes { state: start, ..Routes::default() }.merge(routes_under("/app/{id}", applications))
 }
@@ -73,7 +74,8 @@ fn routes_under(base: &str, applications: Arc<dyn Applications>) -> Routes {
                 render(&View::new(&history, id.is_some(), clearance), &parameters)
             },
         );
-        router = router.route(&format!("{base}/{path}"), page.clone()).route(&format!("{base}/{path}/"), page);
+        router =
+            router.route(&format!("{base}/{path}"), page.clone()).route(&format!("{base}/{path}/"), page);
     }
     Routes { state: router.with_state(applications), ..Routes::default() }
 }

@@ -16,10 +16,13 @@ use crate::worker::Owner;
 const DISTINCT_FAILURES_SHOWN: usize = 10;
 
 pub(super) fn find<'a>(view: &View<'a>, id: u32, attempt: Option<u32>) -> Result<&'a Attempt, Problem> {
-    let found = view.history.attempts_at(id).rfind(|it| attempt.is_none_or(|number| it.stage.attempt == number));
+    let found =
+        view.history.attempts_at(id).rfind(|it| attempt.is_none_or(|number| it.stage.attempt == number));
     found.ok_or_else(|| {
         let which = attempt.map(|number| format!("attempt {number} at ")).unwrap_or_default();
-        Problem::not_found(format!("{which}stage {id} has not run, or has been forgotten (spark.ui.retainedStages)"))
+        Problem::not_found(format!(
+            "{which}stage {id} has not run, or has been forgotten (spark.ui.retainedStages)"
+        ))
     })
 }
 
@@ -27,7 +30,8 @@ pub(super) fn page(view: &View<'_>, parameters: &Parameters) -> Result<Page, Pro
     let id = parameters.id.ok_or_else(|| Problem::invalid("name the stage, as in ?id=0"))?;
     let attempt = find(view, id, parameters.attempt)?;
     let stage = &attempt.stage;
-    let longest_us = attempt.tasks().iter().map(|task| view.history.task_duration_us(task)).max().unwrap_or(0);
+    let longest_us =
+        attempt.tasks().iter().map(|task| view.history.task_duration_us(task)).max().unwrap_or(0);
     let content = html! {
         h1 { "Stage " (id) ": " (operation(stage.name.as_ref())) (badge(status_name(stage.status()))) }
         p.facts {
@@ -136,7 +140,11 @@ fn tasks(view: &View<'_>, attempt: &Attempt, parameters: &Parameters) -> Markup 
         ("duration", _) => view.history.task_duration_us(task),
         _ => task.id,
     };
-    let mut sorted: Vec<_> = attempt.tasks().iter().map(|task| (if is_descending { !value(task) } else { value(task) }, task)).collect();
+    let mut sorted: Vec<_> = attempt
+        .tasks()
+        .iter()
+        .map(|task| (if is_descending { !value(task) } else { value(task) }, task))
+        .collect();
     sorted.sort_by_key(|&(value, _)| value);
 
     let (url, pager) = (view.stage_url(attempt.id()), Pager::new(parameters.page, sorted.len()));
@@ -166,7 +174,8 @@ fn tasks(view: &View<'_>, attempt: &Attempt, parameters: &Parameters) -> Markup 
         } }
     };
     let totals = attempt.totals();
-    let launched = [totals.running, totals.succeeded, totals.failed, totals.killed].map(u64::from).iter().sum::<u64>();
+    let launched =
+        [totals.running, totals.succeeded, totals.failed, totals.killed].map(u64::from).iter().sum::<u64>();
     html! {
         div #tasks { (section("Tasks", sorted.len(), if launched == 0 { "None has started." } else { "None is remembered." }, table)) }
         (pager.links(&format!("{url}&sort={}&page=", in_url(sort))))

@@ -41,7 +41,8 @@ fn lanes<'a>(view: &View<'_>, attempt: &'a Attempt, brief_us: u64) -> BTreeMap<u
 
     let mut executors = BTreeMap::<u32, Vec<Vec<Bar<'a>>>>::new();
     for bar in bars {
-        let slots = view.history.executors.get(&bar.first.executor).map_or(1, |executor| executor.slots.max(1));
+        let slots =
+            view.history.executors.get(&bar.first.executor).map_or(1, |executor| executor.slots.max(1));
         let lanes = executors.entry(bar.first.executor).or_default();
         let end_of = |lane: &Vec<Bar<'_>>| lane.last().map_or(0, |last| last.end_us);
         if lanes.len() < slots as usize && lanes.iter().all(|lane| end_of(lane) > bar.start_us) {
@@ -49,7 +50,10 @@ fn lanes<'a>(view: &View<'_>, attempt: &'a Attempt, brief_us: u64) -> BTreeMap<u
         }
         let Some(lane) = lanes.iter_mut().min_by_key(|lane| end_of(lane)) else { continue };
         match lane.last_mut() {
-            Some(last) if last.first.status == bar.first.status && bar.end_us.saturating_sub(last.start_us) < brief_us => {
+            Some(last)
+                if last.first.status == bar.first.status
+                    && bar.end_us.saturating_sub(last.start_us) < brief_us =>
+            {
                 (last.end_us, last.tasks) = (last.end_us.max(bar.end_us), last.tasks + 1);
             }
             _ => lane.push(bar),
@@ -61,7 +65,11 @@ fn lanes<'a>(view: &View<'_>, attempt: &'a Attempt, brief_us: u64) -> BTreeMap<u
 /// 1, 2 or 5 times a power of ten, for at most eight steps.
 fn step_us(span_us: u64) -> u64 {
     let power = 10u64.pow((span_us / 8).max(1).ilog10());
-    [1, 2, 5, 10].map(|factor| factor * power).into_iter().find(|step| span_us / step <= 8).unwrap_or(10 * power)
+    [1, 2, 5, 10]
+        .map(|factor| factor * power)
+        .into_iter()
+        .find(|step| span_us / step <= 8)
+        .unwrap_or(10 * power)
 }
 
 pub(super) fn picture(view: &View<'_>, attempt: &Attempt) -> Markup {
@@ -75,7 +83,8 @@ pub(super) fn picture(view: &View<'_>, attempt: &Attempt) -> Markup {
         let shown = &lanes[..lanes.len().min(lanes_left)];
         if !shown.is_empty() {
             rows.push((id, height, shown));
-            (height, lanes_left) = (height + shown.len() * LANE_HEIGHT + EXECUTOR_GAP, lanes_left - shown.len());
+            (height, lanes_left) =
+                (height + shown.len() * LANE_HEIGHT + EXECUTOR_GAP, lanes_left - shown.len());
         }
     }
     let hidden = executors.values().map(Vec::len).sum::<usize>().saturating_sub(MAX_LANES);
@@ -113,7 +122,9 @@ fn caption(bar: &Bar<'_>) -> String {
     let took = duration(bar.end_us - bar.start_us);
     match (bar.tasks, bar.first.status()) {
         (1, Status::Succeeded) => format!("Partition {}: {took}", bar.first.partition),
-        (1, status) => format!("Partition {}: {}, {took}", bar.first.partition, status_name(status).to_lowercase()),
+        (1, status) => {
+            format!("Partition {}: {}, {took}", bar.first.partition, status_name(status).to_lowercase())
+        }
         (tasks, _) => format!("{} in {took}", counted(tasks, "task")),
     }
 }

@@ -32,8 +32,11 @@ pub(super) struct View<'a> {
 impl<'a> View<'a> {
     pub(super) fn new(history: &'a History, on_master: bool, clearance: Clearance) -> Self {
         let app = history.application();
-        let (base, master) =
-            if on_master { (format!("/app/{}", in_url(&app.id)), "") } else { (String::new(), &*app.master_web_url) };
+        let (base, master) = if on_master {
+            (format!("/app/{}", in_url(&app.id)), "")
+        } else {
+            (String::new(), &*app.master_web_url)
+        };
         Self { history, app, clearance, base, master }
     }
 
@@ -53,7 +56,10 @@ impl<'a> View<'a> {
         let tabs = tabs.map(|(label, path)| (label, format!("{}/{path}/", self.base), label == tab));
         let cluster = (!self.is_local()).then(|| ("Cluster", format!("{}/", self.master), false));
         Page {
-            banner: Banner { subject: self.app.name.clone(), tabs: tabs.into_iter().chain(cluster).collect() },
+            banner: Banner {
+                subject: self.app.name.clone(),
+                tabs: tabs.into_iter().chain(cluster).collect(),
+            },
             title: title.into(),
             live: self.app.ended_us.is_none(),
             content,
@@ -76,7 +82,8 @@ impl<'a> View<'a> {
 
     /// Where the routes of an executor's worker are. `None` in local mode.
     pub(super) fn worker_base(&self, executor: &Executor) -> Option<String> {
-        (!executor.worker_id.is_empty()).then(|| format!("{}{}", self.master, base_on_master(&executor.worker_id)))
+        (!executor.worker_id.is_empty())
+            .then(|| format!("{}{}", self.master, base_on_master(&executor.worker_id)))
     }
 
     pub(super) fn date(&self, time_us: u64) -> String {

@@ -44,6 +44,8 @@ pub(super) fn of(snapshot: &MasterSnapshot) -> Metrics {
         }
     };
     by_application("application_cores", "Cores that a running application holds.", |app| app.cores.into());
-    by_application("application_age_seconds", "Time since it was submitted.", |app| app.duration_ms as f64 / 1e3);
+    by_application("application_age_seconds", "Time since it was submitted.", |app| {
+        app.duration_ms as f64 / 1e3
+    });
     metrics
 }

@@ -50,10 +50,14 @@ pub fn routes(master: Arc<dyn Master>) -> Routes {
         .route("/", get(front_page))
         .route("/json", json.clone())
         .route("/json/", json)
-        .route("/metrics", get(async |State(master): Shared| master.snapshot().await.map(|it| metrics::of(&it))))
+        .route(
+            "/metrics",
+            get(async |State(master): Shared| master.snapshot().await.map(|it| metrics::of(&it))),
+        )
         .route("/app/", get(async move |Query(app): Query<Named>| to_application(&app.id)))
         .route("/history/{id}", get(async move |Path(id): Path<String>| to_application(&id)));
-    let health = async |State(master): Shared| master.snapshot().await.map(|it| Json(json!({ "status": it.state })));
+    let health =
+        async |State(master): Shared| master.snapshot().await.map(|it| Json(json!({ "status": it.state })));
     let guarded = Router::new().route("/app/kill/", post(kill)).route("/driver/kill/", post(kill));
     let own = Routes {
         public: Router::new().route("/health", get(health)).with_state(master.clone()),
@@ -63,7 +67,10 @@ pub fn routes(master: Arc<dyn Master>) -> Routes {
     own.merge(worker::routes_on_master(master.clone())).merge(application::routes_on_master(master))
 }
 
-async fn front_page(State(master): Shared, Query(pages): Query<page::Pages>) -> Result<crate::html::Page, Problem> {
+async fn front_page(
+    State(master): Shared,
+    Query(pages): Query<page::Pages>,
+) -> Result<crate::html::Page, Problem> {
     let mut snapshot = master.snapshot().await?;
     let archived = master.archived(&snapshot).await;
     snapshot.completed_apps.splice(..0, archived);

@@ -8,7 +8,10 @@ use serde::Deserialize;
 use crate::format::{count, date, duration, first_line, in_url, mebibytes, sentence};
 use crate::html::{Banner, Page, Pager, badge, bar, section, tile, usage_tile};
 use crate::worker::{Owner, base_on_master};
-use crate::{ApplicationState, ApplicationSummary, DriverSummary, MasterSnapshot, MasterState, WorkerState, WorkerSummary};
+use crate::{
+    ApplicationState, ApplicationSummary, DriverSummary, MasterSnapshot, MasterState, WorkerState,
+    WorkerSummary,
+};
 
 /// The page that each table is at.
 #[derive(Clone, Copy, Default, Deserialize)]
@@ -32,13 +35,23 @@ pub(super) fn render(snapshot: &MasterSnapshot, pages: Pages, offers_kill: bool)
             (cluster(snapshot, pages, offers_kill))
         }
     };
-    let tabs = vec![("Cluster", "/".to_owned(), true), ("JSON", "/json/".to_owned(), false), ("Metrics", "/metrics".to_owned(), false)];
-    Page { banner: Banner { subject: snapshot.url.clone(), tabs }, title: "Master".to_owned(), live: true, content }
+    let tabs = vec![
+        ("Cluster", "/".to_owned(), true),
+        ("JSON", "/json/".to_owned(), false),
+        ("Metrics", "/metrics".to_owned(), false),
+    ];
+    Page {
+        banner: Banner { subject: snapshot.url.clone(), tabs },
+        title: "Master".to_owned(),
+        live: true,
+        content,
+    }
 }
 
 fn cluster(snapshot: &MasterSnapshot, pages: Pages, offers_kill: bool) -> Markup {
     let capacity = snapshot.capacity();
-    let MasterSnapshot { workers, active_apps, completed_apps, active_drivers, completed_drivers, .. } = snapshot;
+    let MasterSnapshot { workers, active_apps, completed_apps, active_drivers, completed_drivers, .. } =
+        snapshot;
     let dead = workers.iter().filter(|worker| worker.state == WorkerState::Dead).count();
     let waiting = active_apps.iter().filter(|app| app.state == ApplicationState::Waiting).count();
     let drivers: Vec<_> = active_drivers.iter().chain(completed_drivers.iter().rev()).collect();

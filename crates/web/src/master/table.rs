@@ -26,10 +26,13 @@ pub fn tables(snapshot: &MasterSnapshot) -> String {
     let apps = snapshot.active_apps.iter().chain(snapshot.completed_apps.iter().rev().take(COMPLETED_SHOWN));
     text += &table(["APPLICATION", "STATE", "CORES", "DURATION", "USER", "NAME"], apps.map(application));
     for app in &snapshot.active_apps {
-        text.extend(app.waiting_reason.iter().map(|reason| format!("\n{} waits: {}\n", app.id, printable(reason))));
+        text.extend(
+            app.waiting_reason.iter().map(|reason| format!("\n{} waits: {}\n", app.id, printable(reason))),
+        );
     }
 
-    let drivers = snapshot.active_drivers.iter().chain(snapshot.completed_drivers.iter().rev().take(COMPLETED_SHOWN));
+    let drivers =
+        snapshot.active_drivers.iter().chain(snapshot.completed_drivers.iter().rev().take(COMPLETED_SHOWN));
     text + &table(["DRIVER", "STATE", "WORKER", "PROGRAM", "NOTE"], drivers.map(driver))
 }
 
@@ -53,20 +56,31 @@ fn driver(DriverSummary { status, program, .. }: &DriverSummary) -> [String; 5] 
 }
 
 fn shortened(text: &str) -> String {
-    text.char_indices().nth(MAX_CELL_CHARS).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+    text.char_indices()
+        .nth(MAX_CELL_CHARS)
+        .map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 /// No name is to steer the terminal, or pass for another row.
 fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+        .collect()
 }
 
 /// Empty if there is no row.
 fn table<const N: usize>(heads: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let rows: Vec<_> = [heads.map(str::to_owned)].into_iter().chain(rows.map(|row| row.map(|cell| printable(&cell)))).collect();
-    let widths: [usize; N] = std::array::from_fn(|n| rows.iter().map(|row| row[n].width()).max().unwrap_or(0));
+    let rows: Vec<_> = [heads.map(str::to_owned)]
+        .into_iter()
+        .chain(rows.map(|row| row.map(|cell| printable(&cell))))
+        .collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|n| rows.iter().map(|row| row[n].width()).max().unwrap_or(0));
     let line = |row: &[String; N]| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell}{}", " ".repeat(width - cell.width() + 2)));
+        let cells = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell}{}", " ".repeat(width - cell.width() + 2)));
         format!("{}\n", cells.collect::<String>().trim_end())
     };
     if rows.len() == 1 { String::new() } else { format!("\n{}", rows.iter().map(line).collect::<String>()) }
@@ -79,6 +93,9 @@ mod tests {
     #[test]
     fn columns_line_up_whatever_is_in_them() {
         let rows = [["名前", "1"], ["a\x1b[2J\n", "2"]].map(|row| row.map(str::to_owned));
-        assert_eq!(table(["A", "B"], rows.into_iter()), "\nA             B\n名前          1\na\\u{1b}[2J\\n  2\n");
+        assert_eq!(
+            table(["A", "B"], rows.into_iter()),
+            "\nA             B\n名前          1\na\\u{1b}[2J\\n  2\n"
+        );
     }
 }

@@ -46,7 +46,11 @@ pub(super) fn metrics(worker: &WorkerSnapshot) -> Metrics {
     metrics.single("worker_cores", "Cores that it offers.", worker.cores);
     metrics.single("worker_cores_used", "Cores that executors and drivers hold.", cores_used(worker));
     metrics.single("worker_memory_bytes", "Memory that it offers.", worker.memory_mb << 20);
-    metrics.single("worker_memory_used_bytes", "Memory that executors and drivers hold.", memory_used_mb(worker) << 20);
+    metrics.single(
+        "worker_memory_used_bytes",
+        "Memory that executors and drivers hold.",
+        memory_used_mb(worker) << 20,
+    );
     metrics.single("worker_executors", "Executors that run.", worker.executors.len());
     metrics.single("worker_drivers", "Drivers that run.", worker.drivers.len());
     metrics

@@ -73,7 +73,8 @@ impl LogQuery {
 /// The header lets a program go on from where it stopped.
 pub(super) fn text(piece: LogPiece) -> Response {
     let next = (piece.offset + piece.data.len() as u64).to_string();
-    ([("content-type", "text/plain; charset=utf-8"), ("firesteel-next-offset", &next)], piece.data).into_response()
+    ([("content-type", "text/plain; charset=utf-8"), ("firesteel-next-offset", &next)], piece.data)
+        .into_response()
 }
 
 pub(super) fn page(request: &LogRequest, piece: &LogPiece, base: &str) -> Page {
@@ -82,7 +83,8 @@ pub(super) fn page(request: &LogRequest, piece: &LogPiece, base: &str) -> Page {
         Some(executor) => (Owner::Executor(id, executor), format!("Executor {executor}: {stream}")),
         None => (Owner::Driver(id), format!("Driver: {stream}")),
     };
-    let (own, start, end) = (owner.log_url(base, request.stdout), piece.offset, piece.offset + piece.data.len() as u64);
+    let (own, start, end) =
+        (owner.log_url(base, request.stdout), piece.offset, piece.offset + piece.data.len() as u64);
     let earlier = start.saturating_sub(DEFAULT_BYTES.into()).max(piece.first_offset).min(start);
     let follows = request.offset.is_none();
     let links = html! {

@@ -52,8 +52,11 @@ pub(crate) fn base_on_master(id: &str) -> String {
 
 fn routes_under(base: &str, workers: Arc<dyn Workers>) -> Routes {
     let describe = async |State(workers): Shared, id: &Id| workers.describe(name(id)).await;
-    let json = get(async move |workers: Shared, id: Id| describe(workers, &id).await.map(|it| Json(json::json(&it))));
-    let metrics = async move |workers: Shared, id: Id| describe(workers, &id).await.map(|it| json::metrics(&it));
+    let json = get(async move |workers: Shared, id: Id| {
+        describe(workers, &id).await.map(|it| Json(json::json(&it)))
+    });
+    let metrics =
+        async move |workers: Shared, id: Id| describe(workers, &id).await.map(|it| json::metrics(&it));
     let page = async move |workers: Shared, id: Id, Query(pages): Query<page::Pages>| {
         describe(workers, &id).await.map(|worker| page::render(&worker, &base_of(&id), pages))
     };
@@ -62,16 +65,24 @@ fn routes_under(base: &str, workers: Arc<dyn Workers>) -> Routes {
     };
     let log_page = async |State(workers): Shared, id: Id, Query(query): Query<LogQuery>| {
         let request = query.request()?;
-        workers.read_log(name(&id), request.clone()).await.map(|piece| log::page(&request, &piece, &base_of(&id)))
+        workers
+            .read_log(name(&id), request.clone())
+            .await
+            .map(|piece| log::page(&request, &piece, &base_of(&id)))
     };
     let state = Router::new()
         .route(&format!("{base}/"), get(page))
         .route(&format!("{base}/json"), json.clone())
         .route(&format!("{base}/json/"), json)
         .route(&format!("{base}/metrics"), get(metrics));
-    let guarded =
-        Router::new().route(&format!("{base}/log/"), get(log_text)).route(&format!("{base}/logPage/"), get(log_page));
-    Routes { state: state.with_state(workers.clone()), guarded: guarded.with_state(workers), ..Routes::default() }
+    let guarded = Router::new()
+        .route(&format!("{base}/log/"), get(log_text))
+        .route(&format!("{base}/logPage/"), get(log_page));
+    Routes {
+        state: state.with_state(workers.clone()),
+        guarded: guarded.with_state(workers),
+        ..Routes::default()
+    }
 }
 
 fn name(id: &Id) -> &str {

@@ -44,7 +44,11 @@ pub(super) fn render(worker: &WorkerSnapshot, base: &str, pages: Pages) -> Page 
     Page { banner: banner(&worker.id, base, true), title: "Worker".to_owned(), live: true, content }
 }
 
-fn executor_table<'a>(executors: impl Iterator<Item = &'a ExecutorSummary>, base: &str, master: &str) -> Markup {
+fn executor_table<'a>(
+    executors: impl Iterator<Item = &'a ExecutorSummary>,
+    base: &str,
+    master: &str,
+) -> Markup {
     html! {
         thead { tr {
             th { "Application" } th.number { "Executor" } th { "State" } th.number.minor { "Cores" }

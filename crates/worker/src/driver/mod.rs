@@ -6,7 +6,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use firesteel_rpc::LeaderSearch;
-use firesteel_rpc::proto::{DriverName, DriverReport, DriverState, HostedDriver, HostedDriverSummary, LaunchDriver};
+use firesteel_rpc::proto::{
+    DriverName, DriverReport, DriverState, HostedDriver, HostedDriverSummary, LaunchDriver,
+};
 use tokio::sync::{mpsc, oneshot};
 
 use self::run::Supervisor;
@@ -27,8 +29,10 @@ impl Placement {
     }
 
     fn summary(&self) -> Option<HostedDriverSummary> {
-        let (id, description) = (self.order.name.as_ref()?.driver_id.clone(), self.order.description.as_ref()?);
-        let (program, cores, memory_mb) = (description.program.clone(), description.cores, description.memory_mb);
+        let (id, description) =
+            (self.order.name.as_ref()?.driver_id.clone(), self.order.description.as_ref()?);
+        let (program, cores, memory_mb) =
+            (description.program.clone(), description.cores, description.memory_mb);
         Some(HostedDriverSummary { id, program, cores, memory_mb, state: self.latest.state })
     }
 }

@@ -60,7 +60,11 @@ impl EventLoop {
     fn withdraw(&mut self, id: JobId, update: JobUpdate) {
         self.record(|recorder| match &update {
             JobUpdate::Aborted(error) => recorder.withdraw(id, Status::Failed, &error.to_string()),
-            _ => recorder.withdraw(id, Status::Killed, "it starts over as a new job, since a map output has changed"),
+            _ => recorder.withdraw(
+                id,
+                Status::Killed,
+                "it starts over as a new job, since a map output has changed",
+            ),
         });
         if let Some(job) = self.jobs.get(&id) {
             drop(job.updates.send(update));

@@ -199,12 +199,16 @@ impl EventLoop {
     fn step(&mut self, event: Event, mut success: Option<proto::TaskSuccess>) {
         let (mut ended, mut broken, mut changed) = (Vec::new(), None, None);
         let submitted = match &event {
-            Event::JobSubmitted { job, partitions, .. } => self.jobs.get(job).map(|it| (*job, it, partitions.len())),
+            Event::JobSubmitted { job, partitions, .. } => {
+                self.jobs.get(job).map(|it| (*job, it, partitions.len()))
+            }
             _ => None,
         };
         let actions = self.scheduler.handle(event, self.started.elapsed());
         if let Some(recorder) = &mut self.recorder {
-            submitted.into_iter().for_each(|(id, job, partitions)| recorder.submit(id, job, partitions, &self.scheduler));
+            submitted
+                .into_iter()
+                .for_each(|(id, job, partitions)| recorder.submit(id, job, partitions, &self.scheduler));
             recorder.observe(&actions, &self.scheduler, &self.jobs);
         }
         for action in actions {

@@ -22,7 +22,8 @@ impl EventLoop {
             }
             from_executor::Message::Block(update) => match update.id.and_then(|id| id.id) {
                 Some(block_id::Id::Piece(piece)) => {
-                    let wanted = self.shared.blocks.set_holder(piece, executor.address(), update.size.is_some());
+                    let wanted =
+                        self.shared.blocks.set_holder(piece, executor.address(), update.size.is_some());
                     if !wanted {
                         executor.release(release::What::BroadcastId(piece.broadcast_id));
                     }

@@ -45,20 +45,27 @@ impl Bars {
     fn draw(&self, history: &History) {
         let mut bars = self.0.lock();
         let is_due = |attempt: &&Attempt| {
-            is_awaited(history, attempt) && history.duration_us(attempt.stage.submitted_us, None) >= FIRST_SHOWN_US
+            is_awaited(history, attempt)
+                && history.duration_us(attempt.stage.submitted_us, None) >= FIRST_SHOWN_US
         };
         for attempt in history.attempts.values().filter(is_due).take(MAX_BARS) {
-            let (bar, progress) = (bars.entry(attempt.id()).or_insert_with(|| new_bar(attempt)), attempt.progress());
-            let failed = if progress.failed > 0 { format!(", {} failed", progress.failed) } else { String::new() };
+            let (bar, progress) =
+                (bars.entry(attempt.id()).or_insert_with(|| new_bar(attempt)), attempt.progress());
+            let failed =
+                if progress.failed > 0 { format!(", {} failed", progress.failed) } else { String::new() };
             let seconds = history.duration_us(attempt.stage.submitted_us, None) / 1_000_000;
             bar.set_position(progress.done);
-            bar.set_message(format!("{}/{}, {} running{failed}, {seconds} s", progress.done, progress.total, progress.running));
+            bar.set_message(format!(
+                "{}/{}, {} running{failed}, {seconds} s",
+                progress.done, progress.total, progress.running
+            ));
         }
     }
 
     /// At once, since the program is about to print what the job found.
     pub(super) fn remove_ended(&self, history: &History) {
-        let has_ended = |id: &AttemptId, _: &mut _| history.attempts.get(id).is_none_or(|it| !is_awaited(history, it));
+        let has_ended =
+            |id: &AttemptId, _: &mut _| history.attempts.get(id).is_none_or(|it| !is_awaited(history, it));
         for (_, bar) in self.0.lock().extract_if(.., has_ended) {
             bar.finish_and_clear();
             TERMINAL.remove(&bar);
@@ -67,7 +74,12 @@ impl Bars {
 }
 
 fn is_awaited(history: &History, attempt: &Attempt) -> bool {
-    !attempt.has_ended() && attempt.stage.job_ids.iter().any(|id| history.jobs.get(id).is_some_and(|job| job.ended_us.is_none()))
+    !attempt.has_ended()
+        && attempt
+            .stage
+            .job_ids
+            .iter()
+            .any(|id| history.jobs.get(id).is_some_and(|job| job.ended_us.is_none()))
 }
 
 fn new_bar(attempt: &Attempt) -> ProgressBar {
@@ -76,5 +88,6 @@ fn new_bar(attempt: &Attempt) -> ProgressBar {
     let style = ProgressStyle::with_template(TEMPLATE).unwrap_or_else(|_| ProgressStyle::default_bar());
     let bar = ProgressBar::hidden().with_style(style.progress_chars("=> "));
     bar.set_length(attempt.stage.partitions.into());
-    TERMINAL.add(bar.with_prefix(format!("Stage {} {} {file}:{}", attempt.stage.id, site.operation, site.line)))
+    TERMINAL
+        .add(bar.with_prefix(format!("Stage {} {} {file}:{}", attempt.stage.id, site.operation, site.line)))
 }

@@ -15,10 +15,21 @@ pub(super) struct OpenAttempt {
 
 impl Recorder {
     /// `partitions` is how many it computes of its dataset.
-    pub(in crate::driver) fn submit(&mut self, id: JobId, job: &event_loop::Job, partitions: usize, scheduler: &Scheduler) {
+    pub(in crate::driver) fn submit(
+        &mut self,
+        id: JobId,
+        job: &event_loop::Job,
+        partitions: usize,
+        scheduler: &Scheduler,
+    ) {
         self.expect_blocks(&job.plan);
         let innermost = |text: fn(&crate::driver::Scope) -> Option<&String>| {
-            job.scopes.iter().rev().find_map(|scope| text(scope)).map(|text| clipped(text)).unwrap_or_default()
+            job.scopes
+                .iter()
+                .rev()
+                .find_map(|scope| text(scope))
+                .map(|text| clipped(text))
+                .unwrap_or_default()
         };
         let mut history = self.journal.open();
         let record = Job {
@@ -31,7 +42,8 @@ impl Recorder {
             stages: job.plan.outline(partitions as u32, |output| scheduler.stage_of(id, output)),
             ..Job::default()
         };
-        let is_shared = |attempt: &AttemptId| record.stages.iter().any(|it| it.id == attempt.stage && !it.skipped);
+        let is_shared =
+            |attempt: &AttemptId| record.stages.iter().any(|it| it.id == attempt.stage && !it.skipped);
         for shared in self.attempts.values().map(|open| open.id).filter(is_shared) {
             history.attempts.edit(shared).into_iter().for_each(|attempt| attempt.stage.job_ids.push(id.0));
         }
@@ -42,7 +54,11 @@ impl Recorder {
         match result {
             Ok(()) => self.close_job(id, Status::Succeeded, String::new()),
             Err(failure) => {
-                let status = if matches!(failure, JobFailure::Cancelled { .. }) { Status::Killed } else { Status::Failed };
+                let status = if matches!(failure, JobFailure::Cancelled { .. }) {
+                    Status::Killed
+                } else {
+                    Status::Failed
+                };
                 self.close_job(id, status, clipped(&explain(failure.clone(), None).to_string()));
             }
         }
@@ -87,12 +103,15 @@ impl Recorder {
         let Some(attempt) = history.attempts.get(&id) else { return };
         let (status, failure) = match &attempt.stage {
             stage if !stage.failure.is_empty() => (Status::Failed, stage.failure.clone()),
-            stage if attempt.totals().succeeded + inherited >= stage.partitions => (Status::Succeeded, String::new()),
+            stage if attempt.totals().succeeded + inherited >= stage.partitions => {
+                (Status::Succeeded, String::new())
+            }
             stage => why_unfinished(&history, stage),
         };
         let now_us = history.now_us;
         if let Some(attempt) = history.attempts.edit(id) {
-            (attempt.stage.status, attempt.stage.ended_us, attempt.stage.failure) = (status.into(), Some(now_us), failure);
+            (attempt.stage.status, attempt.stage.ended_us, attempt.stage.failure) =
+                (status.into(), Some(now_us), failure);
         }
         self.bars.iter().for_each(|bars| bars.remove_ended(&history));
         history.trim();
@@ -105,7 +124,9 @@ fn why_unfinished(history: &History, stage: &Stage) -> (Status, String) {
         return (Status::Failed, "some of its input was lost, so another attempt took over".to_owned());
     }
     match jobs().next_back() {
-        Some(job) if job.status() == Status::Failed && stage.totals.is_some_and(|totals| totals.failed > 0) => {
+        Some(job)
+            if job.status() == Status::Failed && stage.totals.is_some_and(|totals| totals.failed > 0) =>
+        {
             (Status::Failed, job.failure.clone())
         }
         Some(job) => (Status::Killed, format!("job {} ended: {}", job.id, job.failure)),

@@ -35,7 +35,8 @@ impl Journal {
         *history.edit_application() = Application {
             name,
             user: user_name(),
-            started_ms: SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or(Duration::ZERO).as_millis() as i64,
+            started_ms: SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or(Duration::ZERO).as_millis()
+                as i64,
             release: RELEASE.to_owned(),
             settings: conf.redacted().map(|(key, value)| (key.to_owned(), value.to_owned())).collect(),
             retention: Some(Retention {

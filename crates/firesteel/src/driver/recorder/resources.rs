@@ -18,7 +18,11 @@ impl Recorder {
         let slots = executor.cores / self.task_cpus;
         self.slots += slots;
         for open in self.attempts.values() {
-            history.attempts.edit(open.id).into_iter().for_each(|it| it.stage.slots = it.stage.slots.max(self.slots));
+            history
+                .attempts
+                .edit(open.id)
+                .into_iter()
+                .for_each(|it| it.stage.slots = it.stage.slots.max(self.slots));
         }
         if !history.application().waiting_reason.is_empty() {
             history.edit_application().waiting_reason.clear();
@@ -36,7 +40,10 @@ impl Recorder {
             self.end_task(task, &Outcome::Failed { message, permanent: false }, None);
         }
         let blocks = self.cached.iter().flat_map(|(&dataset, blocks)| {
-            blocks.iter().filter(|(_, copies)| copies.contains_key(&id)).map(move |(&partition, _)| (dataset, partition))
+            blocks
+                .iter()
+                .filter(|(_, copies)| copies.contains_key(&id))
+                .map(move |(&partition, _)| (dataset, partition))
         });
         for (dataset, partition) in blocks.collect::<Vec<_>>() {
             self.update_block(dataset, partition, id, None);
@@ -59,7 +66,8 @@ impl Recorder {
         for (id, site, level, partitions) in plan.persisted() {
             self.cached.entry(id).or_insert_with(|| {
                 let (site, storage_level) = (Some(site.into()), format!("{level:?}"));
-                let dataset = CachedDataset { id: id.0, site, storage_level, partitions, ..CachedDataset::default() };
+                let dataset =
+                    CachedDataset { id: id.0, site, storage_level, partitions, ..CachedDataset::default() };
                 self.journal.open().cached.put(id.0, dataset);
                 Blocks::new()
             });
@@ -67,10 +75,19 @@ impl Recorder {
     }
 
     /// `size` is `None` if the executor no longer has the block.
-    pub(in crate::driver) fn update_block(&mut self, id: DatasetId, partition: u32, executor: ExecutorId, size: Option<Footprint>) {
+    pub(in crate::driver) fn update_block(
+        &mut self,
+        id: DatasetId,
+        partition: u32,
+        executor: ExecutorId,
+        size: Option<Footprint>,
+    ) {
         let mut history = self.journal.open();
-        let (Some(blocks), Some(dataset)) = (self.cached.get_mut(&id), history.cached.edit(id.0)) else { return };
-        let (copies, held) = (blocks.entry(partition).or_default(), dataset.holders.entry(executor.0).or_default());
+        let (Some(blocks), Some(dataset)) = (self.cached.get_mut(&id), history.cached.edit(id.0)) else {
+            return;
+        };
+        let (copies, held) =
+            (blocks.entry(partition).or_default(), dataset.holders.entry(executor.0).or_default());
         if let Some(former) = copies.remove(&executor) {
             held.blocks -= 1;
             held.memory_bytes -= former.memory_bytes;
@@ -97,7 +114,9 @@ impl Recorder {
 
     pub(in crate::driver) fn update_accumulators(&self, accumulators: Vec<Accumulator>) {
         let mut history = self.journal.open();
-        accumulators.into_iter().for_each(|accumulator| history.accumulators.put(accumulator.id, accumulator));
+        accumulators
+            .into_iter()
+            .for_each(|accumulator| history.accumulators.put(accumulator.id, accumulator));
         history.trim();
     }
 }

@@ -13,16 +13,38 @@ pub(super) struct Running {
 
 impl Running {
     fn count(self, history: &mut History, add: impl Fn(&mut Totals)) {
-        history.attempts.edit(self.attempt).into_iter().for_each(|it| add(it.stage.totals.get_or_insert_default()));
-        history.executors.edit(self.executor.0).into_iter().for_each(|it| add(it.totals.get_or_insert_default()));
+        history
+            .attempts
+            .edit(self.attempt)
+            .into_iter()
+            .for_each(|it| add(it.stage.totals.get_or_insert_default()));
+        history
+            .executors
+            .edit(self.executor.0)
+            .into_iter()
+            .for_each(|it| add(it.totals.get_or_insert_default()));
     }
 }
 
 impl Recorder {
-    pub(super) fn launch(&mut self, id: TaskId, stage: StageKey, partition: u32, attempt: u32, executor: ExecutorId) {
+    pub(super) fn launch(
+        &mut self,
+        id: TaskId,
+        stage: StageKey,
+        partition: u32,
+        attempt: u32,
+        executor: ExecutorId,
+    ) {
         let Some(open) = self.attempts.get(&stage) else { return };
         let (mut history, running) = (self.journal.open(), Running { attempt: open.id, executor });
-        let task = Task { id: id.0, partition, attempt, executor: executor.0, launched_us: history.now_us, ..Task::default() };
+        let task = Task {
+            id: id.0,
+            partition,
+            attempt,
+            executor: executor.0,
+            launched_us: history.now_us,
+            ..Task::default()
+        };
         history.put_task(open.id, task);
         running.count(&mut history, |totals| totals.running += 1);
         self.running.insert(id, running);
@@ -34,9 +56,10 @@ impl Recorder {
             Outcome::Succeeded => (Status::Succeeded, String::new()),
             Outcome::Killed => (Status::Killed, String::new()),
             Outcome::Failed { message, .. } => (Status::Failed, clipped(message)),
-            Outcome::FetchFailed { map_partition, message, .. } => {
-                (Status::Failed, clipped(&format!("the output of map partition {map_partition} was lost: {message}")))
-            }
+            Outcome::FetchFailed { map_partition, message, .. } => (
+                Status::Failed,
+                clipped(&format!("the output of map partition {map_partition} was lost: {message}")),
+            ),
         };
         let mut history = self.journal.open();
         running.count(&mut history, |totals| {
@@ -59,7 +82,8 @@ impl Recorder {
         }
         let later = AttemptId { attempt: running.attempt.attempt + 1, ..running.attempt };
         if status == Status::Succeeded && history.attempts.contains_key(&later) {
-            let heirs = self.attempts.values_mut().filter(|open| open.id.stage == later.stage && open.id >= later);
+            let heirs =
+                self.attempts.values_mut().filter(|open| open.id.stage == later.stage && open.id >= later);
             heirs.for_each(|open| open.inherited += 1);
         }
     }

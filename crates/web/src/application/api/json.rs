@@ -87,7 +87,8 @@ pub(super) fn stage(view: &View<'_>, attempt: &Attempt) -> Value {
     let mut json = stage_fields(stage, status);
     json["numCompletedIndices"] = attempt.progress().done.into();
     json["submissionTime"] = time(view.app, stage.submitted_us).into();
-    json["firstTaskLaunchedTime"] = attempt.tasks().front().map(|task| time(view.app, task.launched_us)).into();
+    json["firstTaskLaunchedTime"] =
+        attempt.tasks().front().map(|task| time(view.app, task.launched_us)).into();
     json["completionTime"] = stage.ended_us.map(|end| time(view.app, end)).into();
     json["failureReason"] = text(&stage.failure).into();
     without_nulls(json)
@@ -95,10 +96,20 @@ pub(super) fn stage(view: &View<'_>, attempt: &Attempt) -> Value {
 
 /// Those that jobs name, and that are pending or were skipped.
 pub(super) fn stages_without_attempt(view: &View<'_>) -> impl Iterator<Item = Value> {
-    let planned = view.history.jobs.values().flat_map(|job| job.stages.iter().map(move |stage| (stage.id, (job, stage))));
-    let planned: BTreeMap<_, _> = planned.filter(|&(id, _)| view.history.attempts_at(id).next().is_none()).collect();
+    let planned = view
+        .history
+        .jobs
+        .values()
+        .flat_map(|job| job.stages.iter().map(move |stage| (stage.id, (job, stage))));
+    let planned: BTreeMap<_, _> =
+        planned.filter(|&(id, _)| view.history.attempts_at(id).next().is_none()).collect();
     planned.into_values().map(|(job, planned)| {
-        let stage = Stage { id: planned.id, name: planned.name.clone(), partitions: planned.partitions, ..Stage::default() };
+        let stage = Stage {
+            id: planned.id,
+            name: planned.name.clone(),
+            partitions: planned.partitions,
+            ..Stage::default()
+        };
         stage_fields(&stage, if job.ended_us.is_none() && !planned.skipped { "PENDING" } else { "SKIPPED" })
     })
 }
@@ -149,7 +160,11 @@ pub(super) fn task_status(task: &Task) -> &'static str {
 }
 
 /// `value` makes one measure into a number, or into its quantiles.
-fn task_metrics(value: impl Fn(fn(&Metrics) -> u64) -> Value, records_read: &str, written: [&str; 2]) -> Value {
+fn task_metrics(
+    value: impl Fn(fn(&Metrics) -> u64) -> Value,
+    records_read: &str,
+    written: [&str; 2],
+) -> Value {
     json!({
         "executorRunTime": value(|it| it.run_us / 1000),
         "resultSize": value(|it| it.result_bytes),
@@ -170,7 +185,9 @@ fn task_metrics(value: impl Fn(fn(&Metrics) -> u64) -> Value, records_read: &str
 }
 
 pub(super) fn task(view: &View<'_>, task: &Task) -> Value {
-    let metrics = |metrics: Metrics| task_metrics(|of| of(&metrics).into(), "recordsRead", ["bytesWritten", "recordsWritten"]);
+    let metrics = |metrics: Metrics| {
+        task_metrics(|of| of(&metrics).into(), "recordsRead", ["bytesWritten", "recordsWritten"])
+    };
     without_nulls(json!({
         "taskId": task.id,
         "index": task.partition,
@@ -197,7 +214,8 @@ pub(super) fn task_summary(attempt: &Attempt, shares: &[f64]) -> Value {
 /// On a cluster the driver comes first, as in Spark.
 pub(super) fn executors(view: &View<'_>) -> impl Iterator<Item = Value> {
     let driver = (!view.is_local()).then(|| {
-        let driver = Executor { id: u32::MAX, address: view.app.driver_address.clone(), ..Executor::default() };
+        let driver =
+            Executor { id: u32::MAX, address: view.app.driver_address.clone(), ..Executor::default() };
         let mut json = executor(view, &driver);
         (json["id"], json["maxMemory"]) = ("driver".into(), 0.into());
         json

@@ -51,10 +51,20 @@ pub(super) fn routes() -> Router<Arc<dyn Applications>> {
         .route("/api/v1/applications/{*path}", get(one))
 }
 
-async fn list(State(applications): Shared, Query(query): Query<Vec<(String, String)>>) -> Result<Json<Value>, Problem> {
+async fn list(
+    State(applications): Shared,
+    Query(query): Query<Vec<(String, String)>>,
+) -> Result<Json<Value>, Problem> {
     let (parameters, all) = (Parameters(query), applications.list().await?);
-    let wanted = all.iter().filter(|(app, _)| parameters.admits(if app.ended_us.is_some() { "completed" } else { "running" }));
-    Ok(Json(wanted.take(parameters.get("limit", usize::MAX)?).map(|(app, now_us)| json::application(app, *now_us)).collect()))
+    let wanted = all
+        .iter()
+        .filter(|(app, _)| parameters.admits(if app.ended_us.is_some() { "completed" } else { "running" }));
+    Ok(Json(
+        wanted
+            .take(parameters.get("limit", usize::MAX)?)
+            .map(|(app, now_us)| json::application(app, *now_us))
+            .collect(),
+    ))
 }
 
 async fn one(
@@ -84,10 +94,13 @@ fn answer(view: &View<'_>, path: &[&str], parameters: &Parameters) -> Result<Val
     };
     Ok(match *path {
         [] => json::application(view.app, history.now_us),
-        ["jobs"] => parameters.by_status(history.jobs.values().rev().map(|job| json::job(view, job))).collect(),
+        ["jobs"] => {
+            parameters.by_status(history.jobs.values().rev().map(|job| json::job(view, job))).collect()
+        }
         ["jobs", id] => json::job(view, jobs::find(view, parse("job id", id)?)?),
         ["stages"] => {
-            let mut stages: Vec<_> = history.attempts.values().map(|attempt| json::stage(view, attempt)).collect();
+            let mut stages: Vec<_> =
+                history.attempts.values().map(|attempt| json::stage(view, attempt)).collect();
             stages.extend(json::stages_without_attempt(view));
             stages.sort_by_key(|stage| stage["stageId"].as_u64());
             parameters.by_status(stages.into_iter().rev()).collect()
@@ -103,7 +116,9 @@ fn answer(view: &View<'_>, path: &[&str], parameters: &Parameters) -> Result<Val
         }
         ["stages", id, number] => detailed(attempt(id, number)?)?,
         ["stages", id, number, "taskList"] => task_list(view, attempt(id, number)?, parameters)?,
-        ["stages", id, number, "taskSummary"] => json::task_summary(attempt(id, number)?, &shares(parameters)?),
+        ["stages", id, number, "taskSummary"] => {
+            json::task_summary(attempt(id, number)?, &shares(parameters)?)
+        }
         ["executors"] => json::executors(view).filter(|executor| executor["isActive"] == true).collect(),
         ["allexecutors"] => json::executors(view).collect(),
         ["storage", "rdd"] => history.cached.values().filter(|it| !it.released).map(json::cached).collect(),
@@ -126,7 +141,8 @@ fn answer(view: &View<'_>, path: &[&str], parameters: &Parameters) -> Result<Val
 
 fn task_list(view: &View<'_>, attempt: &Attempt, parameters: &Parameters) -> Result<Value, Problem> {
     let length = parameters.get("length", DEFAULT_TASKS)?;
-    let mut tasks: Vec<_> = attempt.tasks().iter().filter(|task| parameters.admits(json::task_status(task))).collect();
+    let mut tasks: Vec<_> =
+        attempt.tasks().iter().filter(|task| parameters.admits(json::task_status(task))).collect();
     let run_us = |task: &&Task| task.metrics.unwrap_or_default().run_us;
     match parameters.get("sortBy", "id".to_owned())?.to_lowercase().as_str() {
         "id" => {}
@@ -136,15 +152,20 @@ fn task_list(view: &View<'_>, attempt: &Attempt, parameters: &Parameters) -> Res
     }
     let page = tasks.into_iter().skip(parameters.get("offset", 0)?).take(length);
     if page.len() > MAX_TASKS {
-        return Err(Problem::invalid(format!("one answer has at most {MAX_TASKS} tasks: page with offset and length")));
+        return Err(Problem::invalid(format!(
+            "one answer has at most {MAX_TASKS} tasks: page with offset and length"
+        )));
     }
     Ok(page.map(|task| json::task(view, task)).collect())
 }
 
 fn shares(parameters: &Parameters) -> Result<Vec<f64>, Problem> {
     let text = parameters.get("quantiles", "0.05,0.25,0.5,0.75,0.95".to_owned())?;
-    let shares = text.split(',').map(|share| share.trim().parse().ok().filter(|share| (0.0..=1.0).contains(share)));
+    let shares =
+        text.split(',').map(|share| share.trim().parse().ok().filter(|share| (0.0..=1.0).contains(share)));
     shares.collect::<Option<Vec<_>>>().filter(|shares| shares.len() <= MAX_QUANTILES).ok_or_else(|| {
-        Problem::invalid(format!("the quantiles must be at most {MAX_QUANTILES} numbers from 0 to 1, with commas between"))
+        Problem::invalid(format!(
+            "the quantiles must be at most {MAX_QUANTILES} numbers from 0 to 1, with commas between"
+        ))
     })
 }
