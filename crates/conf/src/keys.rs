@@ -109,6 +109,8 @@ registry! {
         TOPOLOGY_FILE: Option<String> = "firesteel.topology.file", TEXT;
         /// The cores that each task takes.
         TASK_CPUS: u32 = "spark.task.cpus", COUNT, default "1";
+        /// Whether tasks that take only milliseconds are sent to an executor before it has a free core.
+        SEND_AHEAD: bool = "firesteel.scheduler.sendAhead", FLAG, default "true";
         /// How jobs share the cores: `FIFO`, or `FAIR` among pools.
         SCHEDULER_MODE: String = "spark.scheduler.mode", TEXT, default "FIFO";
         /// The pools of `FAIR` mode, in Spark's XML format.
@@ -177,6 +179,8 @@ registry! {
     "Shuffle and memory" {
         /// The most shuffle data that one task fetches at a time.
         MAX_SIZE_IN_FLIGHT: u64 = "spark.reducer.maxSizeInFlight", SIZE_MEBIBYTES, default "48m";
+        /// Whether a task reads the shuffle files of other executors on its host from disk, and not through those.
+        READ_HOST_LOCAL_DISK: bool = "spark.shuffle.readHostLocalDisk", FLAG, default "true";
         /// Whether shuffle files are compressed.
         SHUFFLE_COMPRESS: bool = "spark.shuffle.compress", FLAG, default "true";
         /// The share of an executor's memory that execution and cached data may use together.

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use firesteel_rpc::history::Metrics;
@@ -25,7 +25,8 @@ pub type Outbox = Arc<dyn Fn(from_executor::Message) + Send + Sync>;
 
 #[derive(Default)]
 struct Queue {
-    waiting: VecDeque<Task>,
+    /// Each with the time of its arrival.
+    waiting: VecDeque<(Task, Instant)>,
     /// Waiting or running.
     unfinished: HashMap<u64, KillSwitch>,
     /// When each unfinished task that has been killed was.
@@ -71,7 +72,7 @@ impl Executor {
             to_executor::Message::Registered(_) => return Err(io::Error::other("registered a second time")),
             to_executor::Message::Stage(piece) => {
                 if let Some(bytes) = self.arriving.push(piece.stage_key, piece.data, piece.last) {
-                    let stage = Stage { spec: proto::Stage::decode(bytes)?, decoded: OnceLock::new() };
+                    let stage = Stage::new(proto::Stage::decode(bytes)?, &self.services);
                     self.stages.insert(piece.stage_key, Arc::new(stage));
                 }
             }
@@ -88,6 +89,26 @@ impl Executor {
             }
         }
         Ok(())
+    }
+
+    /// Whether there are more tasks than cores.
+    pub(crate) fn has_queue(&self) -> bool {
+        self.shared.queue.lock().unfinished.len() > self.services.identity.cores as usize
+    }
+
+    /// If a task has waited for `patience`, the driver gets back all that have no core.
+    pub(crate) fn hand_back_overdue(&self, patience: Duration, outbox: &Outbox) {
+        let queue = &mut *self.shared.queue.lock();
+        if queue.waiting.front().is_none_or(|(_, since)| since.elapsed() < patience) {
+            return;
+        }
+        while queue.unfinished.len() > self.services.identity.cores as usize
+            && let Some((task, _)) = queue.waiting.pop_back()
+        {
+            queue.unfinished.remove(&task.id);
+            queue.killed.remove(&task.id);
+            report(outbox, task.id, Outcome::HandedBack(proto::TaskHandedBack {}), None);
+        }
     }
 
     pub(crate) fn is_killing(&self) -> bool {
@@ -116,7 +137,7 @@ impl Executor {
         };
         let mut queue = self.shared.queue.lock();
         queue.unfinished.insert(task.id, task.kill.clone());
-        queue.waiting.push_back(task);
+        queue.waiting.push_back((task, Instant::now()));
         drop(queue);
         self.shared.wake.notify_one();
         Ok(())
@@ -170,10 +191,14 @@ fn run_tasks(shared: &Shared, runner: Runner, outbox: &Outbox) {
         queue.killed.remove(&task.id);
         drop(queue);
         let metrics = Some(metrics(started.elapsed(), &outcome));
-        let encoded = proto::TaskEnd { outcome: Some(outcome), metrics }.encode_to_vec();
-        for (data, last) in pieces(encoded.into()) {
-            outbox(from_executor::Message::TaskEnd(proto::TaskEndPiece { task_id: task.id, data, last }));
-        }
+        report(outbox, task.id, outcome, metrics);
+    }
+}
+
+fn report(outbox: &Outbox, task_id: u64, outcome: Outcome, metrics: Option<Metrics>) {
+    let encoded = proto::TaskEnd { outcome: Some(outcome), metrics }.encode_to_vec();
+    for (data, last) in pieces(encoded.into()) {
+        outbox(from_executor::Message::TaskEnd(proto::TaskEndPiece { task_id, data, last }));
     }
 }
 
@@ -200,5 +225,5 @@ fn metrics(took: Duration, outcome: &Outcome) -> Metrics {
 fn next_task(shared: &Shared) -> Option<Task> {
     let mut queue = shared.queue.lock();
     shared.wake.wait_while(&mut queue, |queue| queue.waiting.is_empty() && !queue.closed);
-    queue.waiting.pop_front()
+    queue.waiting.pop_front().map(|(task, _)| task)
 }

@@ -22,6 +22,9 @@ use crate::{DriverLink, Executor, Identity, Outbox, Runner, Services};
 /// One thread carries the connections of about this many busy cores.
 const CORES_PER_NETWORK_THREAD: u32 = 8;
 
+/// How long a task that was sent ahead waits for a core here, before another executor may have it.
+const QUEUE_PATIENCE: Duration = Duration::from_millis(50);
+
 pub fn run(launch: &ExecutorLaunch, runner: Runner) -> ! {
     die_with_the_worker();
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -72,6 +75,7 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
         cores: launch.cores,
         worker_id: launch.worker_id.clone(),
         worker_address: launch.worker.to_string(),
+        scratch_dirs: launch.scratch_dirs.iter().map(|dir| dir.to_string_lossy().into_owned()).collect(),
         binary_hash: binary::hash(binary::open_running()?)?,
     }));
 
@@ -94,6 +98,8 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
     let kill_timeout = conf.get(&keys::KILL_TIMEOUT);
     let mut reaper = tokio::time::interval(kill_timeout.div_f64(10.0).max(Duration::from_millis(1)));
     reaper.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut queue_check = tokio::time::interval(QUEUE_PATIENCE / 2);
+    queue_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let network = network.with_timeout(conf.get(&keys::NETWORK_TIMEOUT));
     let mut server = network.server();
     let ExecutorLaunch { app_id, executor_id, host, cores, memory_mb, scratch_dirs, driver, .. } = launch;
@@ -113,6 +119,7 @@ async fn serve(launch: ExecutorLaunch, runner: Runner) -> Result<(), Box<dyn Err
     loop {
         tokio::select! {
             _ = heartbeat.tick() => outbox(from_executor::Message::Heartbeat(proto::ExecutorHeartbeat {})),
+            _ = queue_check.tick(), if executor.has_queue() => executor.hand_back_overdue(QUEUE_PATIENCE, &outbox),
             _ = reaper.tick(), if executor.is_killing() => {
                 if let Some(task) = executor.ignoring_its_kill_for(kill_timeout) {
                     return Err(format!(

@@ -6,6 +6,8 @@
 //! Each executor's blocks come on one stream, of which HTTP/2 lets only a window be in flight. To bound the
 //! total, the map partitions are cut into waves that involve a limited number of executors, and only the
 //! present wave and the next have open streams.
+//!
+//! The files of an executor on the same host are read directly. If that goes wrong in any way, it is asked after all.
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, Read};
@@ -15,7 +17,7 @@ use bytes::{Buf, Bytes};
 use firesteel_conf::keys;
 use firesteel_rpc::proto::{self, FetchFailure};
 use firesteel_rpc::{CHUNK_BYTES, STREAM_WINDOW_BYTES};
-use firesteel_storage::{FileRange, Frame, FrameReader, MapOutputId, meter, traffic};
+use firesteel_storage::{FileRange, Frame, FrameReader, MapOutputId, ShuffleStore, meter, traffic};
 use tokio::task::JoinHandle;
 use tonic::{Response, Status, Streaming};
 
@@ -57,14 +59,17 @@ impl ShuffleReader {
             waves,
             current: Current::None,
             offset: 0,
+            reads_neighbours: true,
         };
         Ok(Self { blocks, frames: FrameReader::default(), verified: 0 })
     }
 
     pub fn next_frame(&mut self) -> Result<Option<Frame<'_>>, FetchFailure> {
         let mut outcome = self.advance();
-        if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::InvalidData) {
-            // The damage may have happened on the way.
+        // The damage may have happened on the way.
+        let is_damaged = outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::InvalidData);
+        if is_damaged || (outcome.is_err() && self.blocks.is_neighbours()) {
+            self.blocks.reads_neighbours = false;
             outcome = self.blocks.reopen(self.verified).and_then(|()| self.advance());
         }
         match outcome {
@@ -111,6 +116,7 @@ struct Blocks {
     current: Current,
     /// How much of the present block has been read.
     offset: u64,
+    reads_neighbours: bool,
 }
 
 impl Blocks {
@@ -118,9 +124,27 @@ impl Blocks {
         &self.task.stage.spec.shuffles[self.input]
     }
 
+    /// The executor's files, if they need no connection.
+    fn on_disk(&self, executor: i64) -> Option<&ShuffleStore> {
+        if executor == i64::from(self.task.executor_id()) {
+            return Some(&self.task.services.shuffles);
+        }
+        self.task
+            .stage
+            .neighbours
+            .get(&(executor as u32))
+            .filter(|_| self.reads_neighbours)
+            .map(|store| &**store)
+    }
+
     /// Whether this executor wrote the present block.
     fn is_own(&self) -> bool {
         self.input().executor_ids[self.next_map - 1] == i64::from(self.task.executor_id())
+    }
+
+    /// Whether the present block is read from another executor's files.
+    fn is_neighbours(&self) -> bool {
+        !self.is_own() && self.on_disk(self.input().executor_ids[self.next_map - 1]).is_some()
     }
 
     /// False when every block has been read.
@@ -140,9 +164,9 @@ impl Blocks {
         (self.next_map, self.offset) = (map + 1, 0);
         meter::unmetered(|| self.advance_waves(map));
         let executor = self.input().executor_ids[map];
-        self.current = if executor == i64::from(self.task.executor_id()) {
+        self.current = if let Some(store) = self.on_disk(executor) {
             let id = MapOutputId { shuffle: self.input().shuffle_id, task: self.input().task_ids[map] };
-            self.task.services.shuffles.block(id, self.reduce)?.map_or(Current::None, Current::Local)
+            store.block(id, self.reduce)?.map_or(Current::None, Current::Local)
         } else {
             Current::Remote {
                 executor,
@@ -171,7 +195,7 @@ impl Blocks {
         for (&executor, &task) in
             input.executor_ids.iter().zip(&input.task_ids).skip(start).take(MAX_MAPS_PER_WAVE)
         {
-            if executor != i64::from(self.task.executor_id()) {
+            if self.on_disk(executor).is_none() {
                 if wanted.len() as u64 == max_streams && !wanted.contains_key(&executor) {
                     break;
                 }

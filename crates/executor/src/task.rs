@@ -1,10 +1,13 @@
 //! What the application's code is given to run one task.
 
 use std::any::Any;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use firesteel_conf::keys;
 use firesteel_rpc::{Address, proto};
+use firesteel_storage::{Scratch, ShuffleStore};
 use tokio::sync::Notify;
 
 use crate::Services;
@@ -14,9 +17,22 @@ pub struct Stage {
     pub spec: proto::Stage,
     /// For the application to keep its decoded plan in.
     pub decoded: OnceLock<Arc<dyn Any + Send + Sync>>,
+    /// The map outputs of the other executors on this host, by executor.
+    pub(crate) neighbours: HashMap<u32, Arc<ShuffleStore>>,
 }
 
 impl Stage {
+    pub fn new(spec: proto::Stage, services: &Services) -> Self {
+        let store = |dirs: &proto::ScratchDirs| {
+            Some(ShuffleStore::new(Scratch::borrowed(dirs.paths.iter().map(Into::into).collect()).ok()?, 0))
+        };
+        let near = spec.scratch.iter().filter(|(_, dirs)| {
+            dirs.host == services.identity.host && services.conf.get(&keys::READ_HOST_LOCAL_DISK)
+        });
+        let neighbours = near.filter_map(|(&executor, dirs)| Some((executor, store(dirs)?))).collect();
+        Self { spec, decoded: OnceLock::new(), neighbours }
+    }
+
     pub fn executor_address(&self, executor: u32) -> Option<Address> {
         self.spec.executors.get(&executor)?.parse().ok()
     }

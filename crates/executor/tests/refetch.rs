@@ -3,8 +3,8 @@
 #![allow(clippy::unwrap_used)]
 
 use std::io::{self, Write};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use firesteel_blocks::{BlockService, BlockSource};
 use firesteel_conf::Conf;
@@ -77,7 +77,7 @@ fn read_with_damage_at(offset: usize, bad_requests: usize) -> Result<Vec<u32>, F
         task_ids: (0..MAPS.into()).collect(),
     };
     let spec = proto::Stage { shuffles: vec![input], executors: [(1, address)].into(), ..Default::default() };
-    let stage = Arc::new(Stage { spec, decoded: OnceLock::new() });
+    let stage = Arc::new(Stage::new(spec, &services));
     let task = Task { id: 9, partition: 0, attempt: 0, stage, services, kill: KillSwitch::default() };
 
     let (mut reader, mut numbers) = (ShuffleReader::open(&task, 0, 0)?, Vec::new());

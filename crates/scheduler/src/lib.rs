@@ -27,3 +27,4 @@ pub use messages::{
 };
 pub use scheduler::Scheduler;
 pub use settings::{DynamicAllocation, Exclusion, LocalityWait, Mode, Pool, Settings, Speculation};
+pub use tasks::MAX_TASKS_AHEAD;

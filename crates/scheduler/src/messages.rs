@@ -87,6 +87,8 @@ pub enum Outcome {
         message: String,
     },
     Killed,
+    /// It was sent ahead, and has waited too long for a core. It never started.
+    HandedBack,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -24,6 +24,8 @@ pub struct Settings {
     pub dynamic_allocation: Option<DynamicAllocation>,
     /// `spark.shuffle.service.enabled`: workers serve map outputs, which so outlive their executors.
     pub shuffle_service: bool,
+    /// Tasks that come back within this time are sent ahead of a free core. `task_cpus` must then be 1.
+    pub send_ahead: Option<Duration>,
     /// The rack of each host that has one.
     pub racks: BTreeMap<String, String>,
 }
@@ -42,6 +44,7 @@ impl Default for Settings {
             unschedulable_timeout: Duration::from_secs(120),
             dynamic_allocation: None,
             shuffle_service: false,
+            send_ahead: None,
             racks: BTreeMap::new(),
         }
     }

@@ -15,7 +15,6 @@ fn main() -> firesteel::Result<()> {
             parse(height).map(|height: i32| (Text::from(gender), (1u64, height, height)))
         })
         .reduce_by_key(|a, b| (a.0 + b.0, a.1.min(b.1), a.2.max(b.2)))
-        .with_partitions(16)
         .collect()?;
 
     genders.sort();

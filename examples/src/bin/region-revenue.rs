@@ -17,8 +17,7 @@ fn main() -> firesteel::Result<()> {
         let [_, _, _, price, user] = line.fields(' ')?;
         Ok((parse(user)?, parse(price)?))
     });
-    let mut totals =
-        regions.join(&prices).with_partitions(16).values().reduce_by_key(i64::strict_add).collect()?;
+    let mut totals = regions.join(&prices).values().reduce_by_key(i64::strict_add).collect()?;
 
     totals.sort();
     for (region, total) in totals {

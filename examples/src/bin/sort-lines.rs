@@ -10,6 +10,5 @@ fn main() -> firesteel::Result<()> {
 
     sc.text_file(input)
         .sort_by(|line| Text::from(line.char_indices().nth(10).map_or(&**line, |(end, _)| &line[..end])))
-        .with_partitions(16)
         .save_as_text_file(output)
 }

@@ -13,7 +13,6 @@ fn main() -> firesteel::Result<()> {
         .filter(|word| !word.is_empty())
         .map(|word| (word, 1u64))
         .reduce_by_key(|a, b| a + b)
-        .with_partitions(16)
         .map(|(word, count)| format!("{word}\t{count}"))
         .save_as_text_file(output)
 }

@@ -78,11 +78,20 @@ impl World {
                 self.tell_driver(name, hello);
             }
             Input::Launch(task) => {
+                let settings = &self.drivers[name.app].audit.settings;
+                if (executor.tasks.len() as u32 + 1) * settings.task_cpus > executor.cores {
+                    assert!(
+                        settings.send_ahead.is_some(),
+                        "{name:?} is sent more tasks than it has cores for"
+                    );
+                    self.net.note("task sent ahead");
+                    if self.net.rng.u32(..4) == 0 {
+                        return self.tell_driver(name, Report::TaskEnded(task.id, Outcome::HandedBack));
+                    }
+                }
                 let takes = if self.net.rng.u32(..15) == 0 { 3000..15_000 } else { 20..1000 };
                 self.net.after(takes, Happening::Executor(name, Input::Finish(task.id)));
                 executor.tasks.insert(task.id, task);
-                let booked = executor.tasks.len() as u32 * self.drivers[name.app].audit.settings.task_cpus;
-                assert!(booked <= executor.cores, "{name:?} is sent more tasks than it has cores for");
             }
             // Half of the tasks do not notice, and run to their end.
             Input::Kill(task) => {

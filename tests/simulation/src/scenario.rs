@@ -85,6 +85,7 @@ pub(crate) fn application(rng: &mut Rng) -> (Settings, RegisterApplication) {
         unschedulable_timeout: seconds(rng, 1..30),
         dynamic_allocation: rng.bool().then(|| allocation(rng, executor_cores.unwrap_or(1))),
         shuffle_service: rng.bool(),
+        send_ahead: (task_cpus == 1 && rng.bool()).then(|| Duration::from_millis(rng.u64(100..3000))),
         racks: (0..rng.u32(..6)).map(|host| (format!("h{host}"), format!("r{}", rng.u32(..2)))).collect(),
     };
     let request = RegisterApplication {

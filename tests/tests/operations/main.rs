@@ -87,8 +87,12 @@ fn spilling() -> firesteel::ContextBuilder {
     local().set("spark.memory.fraction", 0.00001)
 }
 
+/// Its executors shuffle as if they were on two hosts.
 fn on(cluster: &Cluster) -> firesteel::ContextBuilder {
-    local().master(cluster.url()).set("spark.locality.wait", "100ms")
+    local()
+        .master(cluster.url())
+        .set("spark.shuffle.readHostLocalDisk", false)
+        .set("spark.locality.wait", "100ms")
 }
 
 fn shared_cluster() -> (Context, Option<Cluster>) {

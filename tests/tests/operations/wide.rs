@@ -12,6 +12,8 @@ pub(crate) const EVERYWHERE: &[Everywhere] = tests![
     joins_with_duplicates_on_both_sides,
     keys_with_equal_hashes_stay_apart,
     a_hot_key_on_either_side,
+    spreading_and_broadcast_joins_give_what_a_join_does,
+    a_cached_dataset_that_is_joined_with_itself_is_computed_once,
     co_partitioned_datasets_shuffle_nothing,
     set_operations,
     sorting_is_stable_and_balanced,
@@ -20,7 +22,10 @@ pub(crate) const EVERYWHERE: &[Everywhere] = tests![
     options_reach_the_shuffle_inside_an_operation,
     a_partitioner_out_of_range_is_an_error,
 ];
-pub(crate) const ALONE: &[Alone] = tests![every_operator_that_gathers_spills_and_only_when_it_must];
+pub(crate) const ALONE: &[Alone] = tests![
+    every_operator_that_gathers_spills_and_only_when_it_must,
+    a_sort_of_large_text_samples_a_part_of_it
+];
 
 fn combining_and_grouping(sc: &Context) -> Result<()> {
     let letters =
@@ -36,6 +41,64 @@ fn combining_and_grouping(sc: &Context) -> Result<()> {
     let groups = sorted(sc.range(0..9000).with_partitions(5).group_by(|n| n % 3).collect()?);
     assert_eq!(groups, [0, 1, 2].map(|key| (key, (key..9000).step_by(3).collect::<Vec<_>>())));
     assert_eq!(sc.range(0..9).group_by_with(4, |modulus, n| n % modulus).count()?, 4);
+    Ok(())
+}
+
+fn spreading_and_broadcast_joins_give_what_a_join_does(sc: &Context) -> Result<()> {
+    // Key 0 is hot on the left, 1 on the right, and 2 on both.
+    let left = sc
+        .range(0..4000u32)
+        .map(|n| ([0, 0, 0, n, 3 + n % 9][n as usize % 5], n))
+        .union(&sc.range(0..300).map(|n| (1 + n.min(1), n)));
+    let right = sc
+        .range(0..3000u32)
+        .map(|n| (if n % 3 == 0 { n } else { 1 }, n))
+        .union(&sc.range(0..40).map(|n| (2, n)));
+    let expected = sorted(left.join(&right).collect()?);
+    for partitions in [1, 3, 16] {
+        assert_eq!(sorted(left.skew_join(&right).with_partitions(partitions).collect()?), expected);
+    }
+    let sizes = left
+        .skew_join(&right.reduce_by_key(u32::max))
+        .with_partitions(8)
+        .map_partitions(|part| [part.count()])
+        .collect()?;
+    assert!(sizes.iter().max() < Some(&(2 * sizes.iter().sum::<usize>() / 8)), "{sizes:?}");
+
+    let placed = left.partition_by(HashPartitioner::new(3));
+    let joined = placed.broadcast_join(&right);
+    assert_eq!(sorted(joined.collect()?), expected);
+    assert_eq!(shuffles(&joined.group_by_key()), shuffles(&placed));
+    let nothing = sc.parallelize(Vec::<(u32, u32)>::new());
+    assert_eq!([left.broadcast_join(&nothing).count()?, nothing.skew_join(&nothing).count()?], [0, 0]);
+    Ok(())
+}
+
+fn a_cached_dataset_that_is_joined_with_itself_is_computed_once(sc: &Context) -> Result<()> {
+    let (turnstile, numbers) = (firesteel_tests::Turnstile::new(), sc.range(0..2000).with_partitions(2));
+    let kept = turnstile.on(&numbers).persist(StorageLevel::MEMORY_AND_DISK);
+    assert_eq!((kept.zip(&kept.map(|n| n + 1)).count()?, turnstile.passed()), (2000, 2000));
+    Ok(())
+}
+
+fn a_sort_of_large_text_samples_a_part_of_it() -> Result<()> {
+    let (sc, dir) = (local().set("spark.files.maxPartitionBytes", "256k").build()?, tempfile::tempdir()?);
+    // Sorted input is the hardest case for a sample of stretches.
+    std::fs::write(dir.path().join("lines"), (0..100_000).map(|n| format!("{n:09}\n")).collect::<String>())?;
+    for (modulus, most_passes) in [(1, 1.1), (1000, 2.1)] {
+        let turnstile = firesteel_tests::Turnstile::new();
+        let numbers =
+            turnstile.on(&sc.text_file(dir.path().join("lines"))).try_map(|line| line.parse::<u32>());
+        let parts = numbers
+            .filter_with(modulus, |modulus, n| n % modulus == 0)
+            .sort_by(|n| *n)
+            .with_partitions(4)
+            .glom()
+            .collect()?;
+        assert!(parts.concat().into_iter().eq((0..100_000).step_by(modulus as usize)));
+        assert!(parts.iter().all(|part| (20_000..30_000).contains(&(part.len() as u32 * modulus))));
+        assert!(turnstile.passed() as f64 <= 100_000.0 * most_passes, "{}", turnstile.passed());
+    }
     Ok(())
 }
 

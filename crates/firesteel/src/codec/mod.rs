@@ -5,11 +5,13 @@
 //! else while reading, since a run of records must use up exactly its bytes.
 
 pub(crate) mod inspect;
+mod prefix;
 
 use std::any::type_name;
 
 use bincode::Options;
 use firesteel_storage::{FRAME_BYTES, Frame, FrameEncoder};
+pub(crate) use prefix::prefix;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

@@ -57,9 +57,18 @@ impl driver_server::Driver for ExecutorService {
         let (sender, orders) = mpsc::unbounded_channel();
         let settings = self.conf.entries().map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
         drop(sender.send(to_executor::Message::Registered(proto::ExecutorRegistered { settings })));
-        let proto::RegisterExecutor { host, address, cores, worker_id, worker_address, .. } = executor;
-        let attached =
-            Attached { id, host, address, worker_id, worker_address, cores, link: Link::Remote(sender) };
+        let proto::RegisterExecutor { host, address, cores, worker_id, worker_address, scratch_dirs, .. } =
+            executor;
+        let attached = Attached {
+            id,
+            host,
+            address,
+            worker_id,
+            worker_address,
+            scratch_dirs,
+            cores,
+            link: Link::Remote(sender),
+        };
         self.inbox
             .send(Input::Attached(attached))
             .map_err(|_| Status::unavailable("the application has ended"))?;

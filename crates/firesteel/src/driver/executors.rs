@@ -23,6 +23,7 @@ pub(super) struct Attached {
     pub(super) worker_id: String,
     /// Of its worker's shuffle service.
     pub(super) worker_address: String,
+    pub(super) scratch_dirs: Vec<String>,
     pub(super) cores: u32,
     pub(super) link: Link,
 }
@@ -145,6 +146,17 @@ impl Executors {
 
     pub(super) fn addresses(&self) -> BTreeMap<u32, String> {
         self.live.iter().map(|(id, member)| (id.0, member.address().to_owned())).collect()
+    }
+
+    /// Of those that share a host.
+    pub(super) fn scratch_dirs(&self) -> BTreeMap<u32, proto::ScratchDirs> {
+        let mut on_host = HashMap::<&str, usize>::new();
+        self.live.values().for_each(|member| *on_host.entry(&member.attached.host).or_default() += 1);
+        let neighbours =
+            self.live.values().map(|member| &member.attached).filter(|it| on_host[&*it.host] > 1);
+        neighbours
+            .map(|it| (it.id.0, proto::ScratchDirs { host: it.host.clone(), paths: it.scratch_dirs.clone() }))
+            .collect()
     }
 
     pub(super) fn release(&mut self, what: release::What) {

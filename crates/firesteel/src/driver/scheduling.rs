@@ -9,6 +9,9 @@ use firesteel_scheduler::{DynamicAllocation, Exclusion, LocalityWait, Mode, Pool
 use super::Target;
 use crate::{Error, Result};
 
+/// From its launch to its report. Well below the time after which an executor hands a waiting task back.
+const BRIEF_TASK: Duration = Duration::from_millis(10);
+
 pub(super) fn settings(conf: &Conf, target: &Target) -> Result<Settings> {
     let wait = |key: &Key<Option<Duration>>| conf.get(key).unwrap_or_else(|| conf.get(&keys::LOCALITY_WAIT));
     let common = Settings {
@@ -51,6 +54,7 @@ pub(super) fn settings(conf: &Conf, target: &Target) -> Result<Settings> {
             unschedulable_timeout: conf.get(&keys::UNSCHEDULABLE_TIMEOUT),
             dynamic_allocation: conf.get(&keys::DYNAMIC).then(|| dynamic_allocation(conf)).transpose()?,
             shuffle_service: conf.get(&keys::SHUFFLE_SERVICE),
+            send_ahead: (common.task_cpus == 1 && conf.get(&keys::SEND_AHEAD)).then_some(BRIEF_TASK),
             ..common
         },
     })

@@ -103,6 +103,7 @@ impl Startup {
             address: String::new(),
             worker_id: String::new(),
             worker_address: String::new(),
+            scratch_dirs: Vec::new(),
             cores: threads,
             link,
         })));

@@ -10,7 +10,7 @@ use firesteel_storage::Reservation;
 use serde::{Deserialize, Serialize};
 
 use super::runs::Runs;
-use super::sorter::{Ranked, Sorter, by_rank, unranked};
+use super::sorter::{Ranked, Sorter, unranked};
 use super::table::Table;
 use super::{At, Cursor, Env, MapOutput, Router, Stream};
 use crate::ship::Code;
@@ -88,8 +88,8 @@ impl<S: Data, K: Key, V: Data, C: Data> Combiner<S, K, V, C> {
         }
         spill(table, &mut runs, &mut spilled)?;
         memory.reset();
-        let combined = self.combine_runs(runs.merge(by_rank)?);
-        Ok(unranked(Sorter::new(env, by_rank).sort(combined)?))
+        let combined = self.combine_runs(runs.merge()?);
+        Ok(unranked(Sorter::new(env).sort(combined)?))
     }
 
     /// Takes entries ranked by hash and place, and gives one for each key, ranked by its first place.

@@ -19,12 +19,21 @@ pub(crate) struct At {
     layer: usize,
     /// These records are only being looked at, and a later job will compute them again.
     pub(crate) probe: bool,
+    /// A sample of them will do.
+    pub(crate) glimpse: bool,
     pub(crate) partition: u32,
 }
 
 impl At {
     pub(super) fn root(env: &Rc<Env>) -> Self {
-        Self { env: env.clone(), node: 0, layer: 0, probe: false, partition: env.task.partition }
+        Self {
+            env: env.clone(),
+            node: 0,
+            layer: 0,
+            probe: false,
+            glimpse: false,
+            partition: env.task.partition,
+        }
     }
 
     fn node(&self) -> &PlanNode {
@@ -39,12 +48,17 @@ impl At {
     /// This partition as it would be without the cache or checkpoint that is asking.
     pub(crate) fn underneath<T: 'static>(&self) -> Result<Stream<T>> {
         // What is kept is not computed again.
-        Self { layer: self.layer + 1, probe: false, ..self.clone() }.open()
+        Self { layer: self.layer + 1, probe: false, glimpse: false, ..self.clone() }.open()
     }
 
     /// [`Self::parent`], with nothing added to accumulators.
     pub(crate) fn probe_parent<T: 'static>(&self) -> Result<Stream<T>> {
         Self { probe: true, ..self.clone() }.parent()
+    }
+
+    /// [`Self::probe_parent`], with files read only here and there. The whole lineage must allow that.
+    pub(crate) fn glimpse_parent<T: 'static>(&self) -> Result<Stream<T>> {
+        Self { glimpse: true, ..self.clone() }.probe_parent()
     }
 
     pub(crate) fn dataset(&self) -> u32 {

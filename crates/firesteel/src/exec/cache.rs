@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::io;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -38,8 +39,25 @@ impl<T: Data> Objects for Cached<T> {
 
 /// From this executor, else from another, else from the lineage.
 pub(crate) fn open<T: Data>(level: StorageLevel, at: &At) -> Result<Stream<T>> {
+    let elsewhere = || at.env.task.fetch_cached(at.dataset(), at.partition).map(Stream::of_frames);
+    if let Some(copy) = held(at)?.or_else(elsewhere) {
+        return Ok(copy.counted(|traffic| &mut traffic.input));
+    }
+    // A task may open it twice, as when it is joined with something made of it. Both would then compute it, side by
+    // side. So nothing is decided until it is read.
+    let (at, interest) = (at.clone(), at.env.interest_in(at.block_id()));
+    Ok(Stream::concat(std::iter::once_with(move || {
+        if Rc::into_inner(interest).is_none() && at.env.task.services.blocks.get(at.block_id()).is_none() {
+            store(at.underneath::<T>()?, &at, level)?.count()?;
+        }
+        held(&at)?.map_or_else(|| store(at.underneath()?, &at, level), Ok)
+    })))
+}
+
+/// This executor's copy.
+fn held<T: Data>(at: &At) -> Result<Option<Stream<T>>> {
     let task = &at.env.task;
-    let copy = match task.services.blocks.get(at.block_id()) {
+    Ok(match task.services.blocks.get(at.block_id()) {
         Some(Block::Objects(objects)) => {
             let objects: Arc<dyn Any + Send + Sync> = objects;
             let cached =
@@ -54,11 +72,7 @@ pub(crate) fn open<T: Data>(level: StorageLevel, at: &At) -> Result<Stream<T>> {
             .ok()
             .map(Stream::of_frames),
         None => None,
-    };
-    match copy.or_else(|| task.fetch_cached(at.dataset(), at.partition).map(Stream::of_frames)) {
-        Some(copy) => Ok(copy.counted(|traffic| &mut traffic.input)),
-        None => store(at.underneath()?, at, level),
-    }
+    })
 }
 
 /// Makes sure that this executor has the partition, in a form that eviction moves to disk and never drops.

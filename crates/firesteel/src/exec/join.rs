@@ -5,9 +5,9 @@
 //! order of first appearance. If the table does not fit, a sort-merge join gives the very same order.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
-use firesteel_storage::Reservation;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::aggregate::fits;
 use super::runs::Runs;
@@ -119,20 +119,11 @@ fn hash_join<K: Key, V: Data, W: Data, X: Data>(
             );
         }
     }
-    let matched = vec![false; if kind.unmatched_right { table.len() } else { 0 }];
+    let mut probe = Probe::new(read_ahead.into_stream().chain(unread), Arc::new(table), kind);
     memory.settle();
-    let mut probe = Probe {
-        left: read_ahead.into_stream().chain(unread),
-        table,
-        matched,
-        kind,
-        cursor: Cursor::default(),
-        found: Vec::new().into_iter(),
-        unfinished: None,
-        _memory: memory,
-    };
     let mut unmatched = None;
     Ok(Stream::filled(move |out| {
+        let _held_until_the_end = &memory;
         if unmatched.is_none() && probe.fill(out, &make)? {
             unmatched = Some(probe.take_unmatched());
         }
@@ -143,9 +134,28 @@ fn hash_join<K: Key, V: Data, W: Data, X: Data>(
     }))
 }
 
+/// One side of a join as a table that an executor's tasks share. It is sent as a `Vec` of pairs.
+pub(crate) struct Lookup<K, W>(Arc<Table<K, Group<W>>>);
+
+impl<'de, K: Key, W: Data> Deserialize<'de> for Lookup<K, W> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut table = Table::default();
+        table.upsert(Vec::deserialize(deserializer)?, Group::new, Group::with);
+        Ok(Self(Arc::new(table)))
+    }
+}
+
+impl<K: Key, W: Data> Lookup<K, W> {
+    pub(crate) fn join<V: Data>(&self, left: Stream<(K, V)>) -> Stream<(K, (V, W))> {
+        let kind = JoinKind { matches: true, unmatched_left: false, unmatched_right: false };
+        let mut probe = Probe::new(left, self.0.clone(), kind);
+        Stream::filled(move |out| probe.fill(out, &Option::zip).map(drop))
+    }
+}
+
 struct Probe<K, V, W> {
     left: Stream<(K, V)>,
-    table: Table<K, Group<W>>,
+    table: Arc<Table<K, Group<W>>>,
     /// By position in the table; empty unless unmatched records are wanted.
     matched: Vec<bool>,
     kind: JoinKind,
@@ -154,10 +164,22 @@ struct Probe<K, V, W> {
     found: std::vec::IntoIter<Option<u32>>,
     /// A record, its group's position, and how many of the group's values it has met.
     unfinished: Option<((K, V), usize, usize)>,
-    _memory: Reservation,
 }
 
 impl<K: Key, V: Data, W: Data> Probe<K, V, W> {
+    fn new(left: Stream<(K, V)>, table: Arc<Table<K, Group<W>>>, kind: JoinKind) -> Self {
+        let matched = vec![false; if kind.unmatched_right { table.len() } else { 0 }];
+        Self {
+            left,
+            table,
+            matched,
+            kind,
+            cursor: Cursor::default(),
+            found: Vec::new().into_iter(),
+            unfinished: None,
+        }
+    }
+
     /// True when the streaming side has ended.
     fn fill<X>(
         &mut self,
@@ -215,8 +237,8 @@ impl<K: Key, V: Data, W: Data> Probe<K, V, W> {
     }
 
     fn take_unmatched(&mut self) -> impl Iterator<Item = (K, W)> + use<K, V, W> {
-        let entries =
-            std::mem::take(&mut self.table).into_entries().into_iter().zip(std::mem::take(&mut self.matched));
+        let table = Arc::into_inner(std::mem::take(&mut self.table)).unwrap_or_default();
+        let entries = table.into_entries().into_iter().zip(std::mem::take(&mut self.matched));
         flatten(entries.filter_map(|(entry, matched)| (!matched).then_some(entry)))
     }
 }

@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::sorter::{Ranked, Sorter, by_rank, unranked};
+use super::sorter::{Ranked, Sorter, unranked};
 use super::spool::Spool;
 use super::{Batch, Cursor, Env, JoinKind, Stream};
 use crate::hash::table_hash;
@@ -23,7 +23,7 @@ pub(super) fn join<K: Key, V: Data, W: Data, X: Data>(
 ) -> Result<Stream<(K, X)>> {
     let mut right = ByHash::new(env, right)?;
     let mut left = ByHash::new(env, left)?;
-    let mut output = Sorter::new(env, by_rank::<(K, X)>);
+    let mut output = Sorter::<(u64, u64), (K, X)>::new(env);
     let mut emit = |rank, key: &K, v: Option<&V>, w: Option<&W>| {
         make(v.cloned(), w.cloned()).map_or(Ok(()), |made| output.push((rank, (key.clone(), made))))
     };
@@ -77,7 +77,7 @@ impl<K: Key, V: Data> ByHash<(K, V)> {
             count += 1;
             ((u64::from(table_hash(&record.0)), count), record)
         });
-        Ok(Self { sorted: Sorter::new(env, by_rank).sort(ranked)?, cursor: Cursor::default() })
+        Ok(Self { sorted: Sorter::new(env).sort(ranked)?, cursor: Cursor::default() })
     }
 
     fn next_hash(&mut self) -> Result<Option<u64>> {

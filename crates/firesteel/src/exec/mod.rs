@@ -8,6 +8,8 @@ mod join;
 mod merge_join;
 mod panics;
 mod pipe;
+mod prefetch;
+mod prefix_sort;
 mod records;
 mod runs;
 mod shuffle;
@@ -21,7 +23,7 @@ mod transform;
 
 pub(crate) use aggregate::Combiner;
 pub(crate) use at::At;
-pub(crate) use join::{JoinKind, join};
+pub(crate) use join::{JoinKind, Lookup, join};
 pub(crate) use panics::abort_task;
 pub(crate) use pipe::Pipe;
 pub use records::Records;

@@ -9,12 +9,11 @@ use serde::Serialize;
 
 use super::{Cursor, Env, Stream};
 use crate::codec::Framer;
+use crate::order::compare;
 use crate::{Data, Result};
 
 /// Each open run holds a decoded frame, so more than this many are merged in several passes.
 const MAX_OPEN_RUNS: usize = 32;
-
-pub(crate) type Compare<T> = fn(&T, &T) -> Ordering;
 
 /// What one operator has spilled. The runs share one file, which is made when first needed.
 pub(crate) struct Runs<T> {
@@ -66,18 +65,20 @@ impl<T: Data> Runs<T> {
     pub(crate) fn concatenated(&self) -> Stream<T> {
         Stream::concat(self.runs.clone().into_iter().map(|run| Ok(Stream::of_frames(run))))
     }
+}
 
-    /// Records that compare equal come in the order of their runs.
-    pub(crate) fn merge(mut self, compare: Compare<T>) -> Result<Stream<T>> {
+impl<K: Data + PartialOrd, V: Data> Runs<(K, V)> {
+    /// By key. Records with equal keys come in the order of their runs.
+    pub(crate) fn merge(mut self) -> Result<Stream<(K, V)>> {
         while self.runs.len() > MAX_OPEN_RUNS {
             let mut longer = Self::new(&self.env);
             for group in self.runs.chunks(MAX_OPEN_RUNS) {
-                merge(group, compare)?.for_each_ref(|record| longer.push(record))?;
+                merge::<K, V>(group)?.for_each_ref(|record| longer.push(record))?;
                 longer.end_run()?;
             }
             self = longer;
         }
-        merge(&self.runs, compare)
+        merge(&self.runs)
     }
 }
 
@@ -86,16 +87,17 @@ struct Head<T> {
     run: usize,
 }
 
-fn merge<T: Data>(runs: &[FileRange], compare: Compare<T>) -> Result<Stream<T>> {
-    let mut runs: Vec<(Stream<T>, Cursor<T>)> =
+fn merge<K: Data + PartialOrd, V: Data>(runs: &[FileRange]) -> Result<Stream<(K, V)>> {
+    let mut runs: Vec<(Stream<(K, V)>, Cursor<_>)> =
         runs.iter().map(|run| (Stream::of_frames(run.clone()), Cursor::default())).collect();
     let count = runs.len();
-    let mut next_of = move |run: usize| -> Result<Option<Head<T>>> {
+    let mut next_of = move |run: usize| -> Result<Option<Head<(K, V)>>> {
         let (stream, cursor) = &mut runs[run];
         cursor.refill(stream)?;
         Ok(cursor.next().map(|record| Head { record, run }))
     };
-    let order = move |a: &Head<T>, b: &Head<T>| compare(&a.record, &b.record).then(a.run.cmp(&b.run));
+    let order =
+        |a: &Head<(K, V)>, b: &Head<(K, V)>| compare(&a.record.0, &b.record.0).then(a.run.cmp(&b.run));
 
     // A binary heap with the least on top. The standard one cannot take a comparison.
     let mut heap = Vec::with_capacity(count);

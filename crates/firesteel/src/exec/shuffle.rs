@@ -57,20 +57,33 @@ impl MapOutput {
     #[inline]
     pub(crate) fn write<T: Serialize>(
         &mut self,
-        mut records: Stream<T>,
+        records: Stream<T>,
         mut route: impl FnMut(&T) -> Result<usize>,
     ) -> Result<()> {
+        self.write_copies(records, |record| route(record).map(std::iter::once))
+    }
+
+    /// [`Self::write`], to any number of partitions for each record.
+    #[inline]
+    pub(crate) fn write_copies<T: Serialize, I: Iterator<Item = usize>>(
+        &mut self,
+        mut records: Stream<T>,
+        mut route: impl FnMut(&T) -> Result<I>,
+    ) -> Result<()> {
         while let Some(batch) = records.next()? {
+            let mut written = 0;
             for record in batch.iter() {
-                let partition = route(record)?;
-                self.writer.push(partition, |out| {
-                    let start = out.len();
-                    codec::write(out, record)?;
-                    self.digest = self.digest.wrapping_add(record_hash(partition, &out[start..]));
-                    Result::<()>::Ok(())
-                })?;
+                for partition in route(record)? {
+                    written += 1;
+                    self.writer.push(partition, |out| {
+                        let start = out.len();
+                        codec::write(out, record)?;
+                        self.digest = self.digest.wrapping_add(record_hash(partition, &out[start..]));
+                        Result::<()>::Ok(())
+                    })?;
+                }
             }
-            traffic::count(|traffic| traffic.shuffle_write.records += batch.len() as u64);
+            traffic::count(|traffic| traffic.shuffle_write.records += written);
             drop(batch);
             if !self.memory.absorb() {
                 self.spill()?;

@@ -1,41 +1,31 @@
-//! A stable sort that spills.
+//! A stable sort of pairs by key, which spills.
 
-use std::cmp::Ordering;
-use std::marker::PhantomData;
 use std::rc::Rc;
 
 use firesteel_storage::Reservation;
 
 use super::runs::Runs;
-use super::{Env, Stream};
-use crate::ship::rebuilt;
+use super::{Env, Stream, prefix_sort};
 use crate::{Data, Result};
 
-/// `F` is the comparison. It must capture nothing, and is inlined in the sort.
-pub(crate) struct Sorter<T, F> {
-    records: Vec<T>,
-    runs: Runs<T>,
+pub(crate) struct Sorter<K, V> {
+    records: Vec<(K, V)>,
+    runs: Runs<(K, V)>,
     memory: Reservation,
-    compare: PhantomData<F>,
 }
 
-impl<T: Data, F: Fn(&T, &T) -> Ordering> Sorter<T, F> {
-    pub(crate) fn new(env: &Rc<Env>, _compare: F) -> Self {
-        Self {
-            records: Vec::new(),
-            runs: Runs::new(env),
-            memory: env.memory.for_operator(),
-            compare: PhantomData,
-        }
+impl<K: Data + PartialOrd, V: Data> Sorter<K, V> {
+    pub(crate) fn new(env: &Rc<Env>) -> Self {
+        Self { records: Vec::new(), runs: Runs::new(env), memory: env.memory.for_operator() }
     }
 
-    pub(crate) fn push(&mut self, record: T) -> Result<()> {
+    pub(crate) fn push(&mut self, record: (K, V)) -> Result<()> {
         self.make_room(1)?;
         self.records.push(record);
         Ok(())
     }
 
-    pub(crate) fn sort(mut self, mut input: Stream<T>) -> Result<Stream<T>> {
+    pub(crate) fn sort(mut self, mut input: Stream<(K, V)>) -> Result<Stream<(K, V)>> {
         while let Some(batch) = input.next()? {
             self.make_room(batch.len())?;
             self.records.append(&mut batch.into_vec());
@@ -44,15 +34,15 @@ impl<T: Data, F: Fn(&T, &T) -> Ordering> Sorter<T, F> {
     }
 
     fn make_room(&mut self, more: usize) -> Result<()> {
-        // Growing the vector takes twice its size beside it, and sorting it half.
-        let size = size_of_val(&*self.records);
-        let extra = if self.records.len() + more > self.records.capacity() { 2 * size } else { size / 2 };
+        let count = self.records.len() + more;
+        let growth = if count > self.records.capacity() { 2 * size_of_val(&*self.records) } else { 0 };
+        let extra = growth.max(prefix_sort::memory_for::<(K, V)>(count));
         if self.memory.absorb() && self.memory.has_room_for(extra) { Ok(()) } else { self.spill() }
     }
 
     fn spill(&mut self) -> Result<()> {
         let mut records = std::mem::take(&mut self.records);
-        records.sort_by(rebuilt::<F>());
+        prefix_sort::sort(&mut records);
         records.iter().try_for_each(|record| self.runs.push(record))?;
         drop(records);
         self.runs.end_run()?;
@@ -60,23 +50,19 @@ impl<T: Data, F: Fn(&T, &T) -> Ordering> Sorter<T, F> {
         Ok(())
     }
 
-    pub(crate) fn finish(mut self) -> Result<Stream<T>> {
+    pub(crate) fn finish(mut self) -> Result<Stream<(K, V)>> {
         if self.runs.is_empty() {
-            self.records.sort_by(rebuilt::<F>());
+            prefix_sort::sort(&mut self.records);
             self.memory.settle();
             return Ok(Stream::draining(self.records, self.memory));
         }
         self.spill()?;
-        self.runs.merge(|a, b| rebuilt::<F>()(a, b))
+        self.runs.merge()
     }
 }
 
 /// A record with two numbers to sort it by, such as its hash and its place in the input.
 pub(crate) type Ranked<T> = ((u64, u64), T);
-
-pub(crate) fn by_rank<T>(a: &Ranked<T>, b: &Ranked<T>) -> Ordering {
-    a.0.cmp(&b.0)
-}
 
 pub(crate) fn unranked<T: Data>(ranked: Stream<Ranked<T>>) -> Stream<T> {
     ranked.map(|(_, record)| record)

@@ -8,6 +8,7 @@
 use std::hash::Hash;
 use std::{mem, ptr};
 
+use super::prefetch::prefetch;
 use crate::hash::table_hash;
 
 const GROUP: usize = 64;
@@ -193,22 +194,6 @@ impl<K: Hash + Eq, C> Table<K, C> {
 #[inline]
 fn position(slot: Slot) -> usize {
     slot as u32 as usize - 1
-}
-
-#[inline]
-fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch reads nothing, whatever the address, and SSE is part of x86-64.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch reads nothing, whatever the address.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    let _ = address;
 }
 
 #[cfg(test)]

@@ -2,13 +2,13 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 use firesteel_conf::keys;
 use firesteel_executor::Task;
 use firesteel_rpc::proto::{self, task_end::Outcome};
-use firesteel_storage::TaskMemory;
+use firesteel_storage::{BlockId, TaskMemory};
 
 use super::{At, panics};
 use crate::error::Retry;
@@ -35,6 +35,7 @@ pub(crate) struct Env {
     pub(crate) map: Cell<Option<proto::MapSummary>>,
     /// What the task has added, by accumulator.
     pub(crate) accumulators: RefCell<BTreeMap<u32, Arc<dyn Tally>>>,
+    interests: RefCell<Vec<(BlockId, Weak<()>)>>,
 }
 
 impl Env {
@@ -61,6 +62,20 @@ impl Env {
         self.input.replace(input);
     }
 
+    /// Shared by those in this task who are about to read the block.
+    pub(super) fn interest_in(&self, block: BlockId) -> Rc<()> {
+        let mut interests = self.interests.borrow_mut();
+        interests.retain(|(_, interest)| interest.strong_count() > 0);
+        interests
+            .iter()
+            .find_map(|(id, interest)| interest.upgrade().filter(|_| *id == block))
+            .unwrap_or_else(|| {
+                let interest = Rc::default();
+                interests.push((block, Rc::downgrade(&interest)));
+                interest
+            })
+    }
+
     pub(crate) fn compress(&self) -> bool {
         self.task.services.conf.get(&keys::SHUFFLE_COMPRESS)
     }
@@ -85,6 +100,7 @@ pub(crate) fn run_task(task: &Task) -> Outcome {
         probing: Cell::default(),
         map: Cell::default(),
         accumulators: RefCell::default(),
+        interests: RefCell::default(),
     });
     CURRENT.set(Some(env.clone()));
     let result = panics::catch(|| {

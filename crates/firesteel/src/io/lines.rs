@@ -1,13 +1,15 @@
 //! The lines of part of a file. A line ends at LF, CRLF or CR, and belongs to the split that holds its first byte.
 
 use std::io::{self, Read};
+use std::mem::replace;
 use std::ops::Range;
 
-use memchr::{memchr2, memchr2_iter};
+use memchr::{memchr, memchr2, memchr2_iter};
 
 use super::charset::{Charset, HOW_TO_NAME};
 use super::input::Options;
 use super::part::Part;
+use crate::text::for_each_position;
 use crate::{Error, Result, Text};
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -90,10 +92,16 @@ impl<R: Read> Lines<R> {
         self.next_text(|text| {
             let (bytes, mut start) = (text.as_bytes(), 0);
             let mut lines = Vec::with_capacity(text.len() / 32);
-            for end in memchr2_iter(b'\n', b'\r', bytes) {
-                if end >= start {
-                    lines.push(Text::slice_of(text, start, end));
-                    start = end + line_end_len(&bytes[end..]);
+            if memchr(b'\r', bytes).is_none() {
+                for_each_position(bytes, b'\n', |end| {
+                    lines.push(Text::slice_of(text, replace(&mut start, end + 1), end))
+                });
+            } else {
+                for end in memchr2_iter(b'\n', b'\r', bytes) {
+                    if end >= start {
+                        lines.push(Text::slice_of(text, start, end));
+                        start = end + line_end_len(&bytes[end..]);
+                    }
                 }
             }
             if start < text.len() {

@@ -28,3 +28,4 @@ pub use compression::Compression;
 pub use input::Input;
 pub(crate) use lines::Lines;
 pub use output_options::Output;
+pub(crate) use splits::GLIMPSE_SHARE;

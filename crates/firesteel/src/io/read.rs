@@ -34,8 +34,20 @@ pub(super) fn dataset<T: Data>(
 ) -> Rdd<T> {
     Rdd::source(context, site, move |planning, count| {
         let options = input.options(format, planning.context().conf())?;
-        resolve(planning, &partitions(planning, &input, count, whole)?, |_| (), &options, reader)
+        let partitions = partitions(planning, &input, count, whole)?;
+        let allows_glimpse = matches!(format, Format::Text) && is_worth_a_glimpse(&partitions, planning);
+        Ok(Resolved { allows_glimpse, ..resolve(planning, &partitions, |_| (), &options, reader)? })
     })
+}
+
+/// Not where a jump costs a request, or a file must be read from its start.
+fn is_worth_a_glimpse(partitions: &[Vec<Split>], planning: &Planning<'_>) -> bool {
+    let splits = || partitions.iter().flatten();
+    let bytes: u64 = splits().map(|split| split.range.end - split.range.start).sum();
+    bytes >= planning.context().conf().get(&keys::MAX_PARTITION_BYTES) / 4
+        && splits().all(|split| {
+            split.location.is_local() && Compression::of_name(split.location.file_name()).is_none()
+        })
 }
 
 /// The splits of each partition. Those of one file come in order.
@@ -77,6 +89,11 @@ fn read_splits<N: Data, T: Data>(
     at: &At,
 ) -> Result<Stream<T>> {
     let (env, mut splits, mut unread) = (at.env.clone(), at.source::<(Split, N)>()?, Cursor::default());
+    if at.glimpse {
+        let stretch = env.task.services.conf.get(&keys::MAX_PARTITION_BYTES) / 32;
+        let windows = move |(split, note): (Split, N)| split.windows(stretch).zip(std::iter::repeat(note));
+        splits = Stream::of_iter(splits.collect()?.into_iter().flat_map(windows));
+    }
     let mut current: Option<(Stream<T>, String)> = None;
     Ok(Stream::new(move || {
         loop {

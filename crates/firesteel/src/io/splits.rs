@@ -10,6 +10,9 @@ use crate::context::slices;
 
 /// Opening a file is taken to cost as much as reading this many bytes.
 const OPEN_COST: u64 = 32 << 10;
+/// A glimpse of a file reads one part in so many.
+pub(crate) const GLIMPSE_SHARE: u64 = 16;
+const MIN_STRETCH: u64 = 4 << 10;
 
 /// Part of one file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +22,19 @@ pub(super) struct Split {
     pub(super) file_len: u64,
     /// Those that are known to have the block in its middle.
     hosts: Vec<String>,
+}
+
+impl Split {
+    /// Ranges that hold one part in [`GLIMPSE_SHARE`] of it: one at some place in each `stretch`.
+    pub(super) fn windows(self, stretch: u64) -> impl Iterator<Item = Self> {
+        let Range { start, end } = self.range;
+        let mut random = fastrand::Rng::with_seed(start ^ self.file_len);
+        slices(end - start, (end - start).div_ceil(stretch.max(MIN_STRETCH)) as usize).map(move |stretch| {
+            let len = (stretch.end - stretch.start).div_ceil(GLIMPSE_SHARE);
+            let from = start + random.u64(stretch.start..=stretch.end - len);
+            Self { range: from..from + len, ..self.clone() }
+        })
+    }
 }
 
 /// The place among the file's blocks of the one that holds `offset`.

@@ -1,5 +1,6 @@
 //! Text files, in and out.
 
+use std::any::Any;
 use std::fmt::Display;
 use std::io::Write;
 
@@ -56,9 +57,19 @@ impl<T: Data + Display> Rdd<T> {
             Site::here("save_as_text_file"),
             (output.into(), Format::Text),
             (),
-            |(), records, file| {
-                write::each_record(records, file, |record, bytes| Ok(writeln!(bytes, "{record}")?))
-            },
+            |(), records, file| write::each_record(records, file, append_line),
         )
     }
+}
+
+/// Text is copied as it is, which takes a fraction of the time that formatting it would.
+#[inline]
+fn append_line<T: Display + 'static>(record: &T, bytes: &mut Vec<u8>) -> Result<()> {
+    let any: &dyn Any = record;
+    match any.downcast_ref().map(Text::as_str).or(any.downcast_ref().map(String::as_str)) {
+        Some(text) => bytes.extend_from_slice(text.as_bytes()),
+        None => write!(bytes, "{record}")?,
+    }
+    bytes.push(b'\n');
+    Ok(())
 }

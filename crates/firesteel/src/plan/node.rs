@@ -10,7 +10,7 @@ use firesteel_scheduler::{DatasetId, Mapping};
 use parking_lot::Mutex;
 
 use super::{Dependency, Keeping, Op, Resolved, SourceData};
-use crate::driver::{Lease, Resource};
+use crate::driver::Resource;
 use crate::{Context, Error, Result};
 
 /// The most partitions of one dataset.
@@ -52,8 +52,6 @@ pub(crate) struct Node {
     pub(crate) id: DatasetId,
     pub(crate) site: Site,
     definition: Mutex<Definition>,
-    /// Held where the driver keeps data for the source.
-    source_lease: Mutex<Option<Lease>>,
     pub(crate) keeping: Mutex<Keeping>,
     pub(crate) context: Context,
 }
@@ -73,7 +71,6 @@ impl Node {
             id: context.driver().new_dataset_id(),
             site,
             definition: Mutex::new(Definition { inputs, planner, resolved: None }),
-            source_lease: Mutex::default(),
             keeping: Mutex::default(),
             context: context.clone(),
         })
@@ -190,8 +187,7 @@ impl Planning<'_> {
         resolved.source = if bytes <= INLINE_BYTES + INLINE_BYTES_PER_PARTITION * partitions.len() {
             SourceData::Inline(partitions)
         } else {
-            *self.node.source_lease.lock() =
-                Some(self.context().driver().keep_source(self.node.id, partitions));
+            resolved.lease = Some(self.context().driver().keep_source(self.node.id, partitions));
             SourceData::OnDriver
         };
         resolved

@@ -45,7 +45,8 @@ impl JobPlan {
         while let Some((output, last, partitions)) = queue.pop_front().filter(|_| stages.len() < MAX_STAGES) {
             let Some(stage) = stage_of(output) else { continue };
             // Inputs come before their readers, so this meets each operation once.
-            let (mut unvisited, mut operations, mut abridged) = (BTreeSet::from([last]), Vec::<Operation>::new(), false);
+            let (mut unvisited, mut operations, mut abridged) =
+                (BTreeSet::from([last]), Vec::<Operation>::new(), false);
             while let Some(node) = unvisited.pop_last().map(|position| &self.nodes[position]) {
                 let mut operation = Operation { dataset: node.id.0, ..Operation::default() };
                 for (dependency, &input) in node.resolved.dependencies.iter().zip(&node.inputs) {

@@ -20,12 +20,25 @@ pub(crate) struct Resolved {
     pub(crate) partitioning: Option<Partitioning>,
     pub(crate) source: SourceData,
     pub(crate) preferred_hosts: Arc<[Vec<String>]>,
+    /// It works record by record, or is a source that is worth reading in part: see `At::glimpse_parent`.
+    pub(crate) allows_glimpse: bool,
+    /// Keeps what its tasks fetch from the driver.
+    pub(crate) lease: Option<Lease>,
 }
 
 impl Resolved {
     pub(crate) fn new(partitions: u32, open: Op, dependencies: Vec<Dependency>) -> Self {
         let (source, preferred_hosts) = (SourceData::Inline(Vec::new()), Arc::default());
-        Self { partitions, open, dependencies, partitioning: None, source, preferred_hosts }
+        Self {
+            partitions,
+            open,
+            dependencies,
+            partitioning: None,
+            source,
+            preferred_hosts,
+            allows_glimpse: false,
+            lease: None,
+        }
     }
 
     pub(crate) fn keyed(partitioning: Partitioning, open: Op, dependencies: Vec<Dependency>) -> Self {

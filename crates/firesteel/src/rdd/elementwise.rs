@@ -2,7 +2,7 @@
 
 use crate::exec::{Kernel, each, flatten, transform};
 use crate::partitioner::Partitioning;
-use crate::plan::{Op, Planning, Site};
+use crate::plan::{Op, Planning, Resolved, Site};
 use crate::ship::{Code, captures_nothing, rebuilt};
 use crate::{Data, Rdd};
 
@@ -272,7 +272,7 @@ impl<T: Data> Rdd<T> {
         self.derive(site, move |planning| {
             let open =
                 Op::new(&state, |(Code(kernel), value), at| Ok(transform(at.parent()?, value, kernel)))?;
-            Ok(planning.one_to_one(open).partitioned(keys.of(planning)))
+            Ok(Resolved { allows_glimpse: true, ..planning.one_to_one(open).partitioned(keys.of(planning)) })
         })
     }
 }

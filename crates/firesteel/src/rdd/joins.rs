@@ -8,7 +8,7 @@ use crate::plan::{Op, Resolved, Site};
 use crate::ship::Code;
 use crate::{Data, Key, Rdd, Result};
 
-const INNER: JoinKind = JoinKind { matches: true, unmatched_left: false, unmatched_right: false };
+pub(super) const INNER: JoinKind = JoinKind { matches: true, unmatched_left: false, unmatched_right: false };
 const LEFT: JoinKind = JoinKind { unmatched_left: true, ..INNER };
 const RIGHT: JoinKind = JoinKind { unmatched_right: true, ..INNER };
 const FULL: JoinKind = JoinKind { unmatched_right: true, ..LEFT };

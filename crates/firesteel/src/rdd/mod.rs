@@ -7,6 +7,7 @@ mod elementwise;
 mod fallible;
 mod folds;
 mod joins;
+mod key_sample;
 mod layout;
 mod numeric;
 mod pairs;
@@ -16,6 +17,7 @@ mod ranking;
 mod run;
 mod sampling;
 mod sets;
+mod skew;
 mod sort;
 mod zip;
 

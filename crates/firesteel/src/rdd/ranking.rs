@@ -54,7 +54,7 @@ impl<T: Data> Rdd<T> {
     where
         T: PartialOrd,
     {
-        Ok(self.take_ordered(1)?.pop())
+        Ok(self.least(Site::here("min"), 1, (), |(), a, b| compare(a, b))?.pop())
     }
 
     /// The largest record, if there is any.
@@ -69,7 +69,7 @@ impl<T: Data> Rdd<T> {
     where
         T: PartialOrd,
     {
-        Ok(self.top(1)?.pop())
+        Ok(self.least(Site::here("max"), 1, (), |(), a, b| compare(b, a))?.pop())
     }
 
     /// The `count` records with the smallest keys, ascending.

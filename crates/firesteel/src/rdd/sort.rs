@@ -1,8 +1,6 @@
 //! Sorting.
 
-use crate::exec::{At, Sorter, Stream};
-use crate::hash::partition_hash;
-use crate::order::compare;
+use crate::exec::Sorter;
 use crate::partitioner::{Layout, Partitioning};
 use crate::plan::{Op, Planning, Resolved, Site};
 use crate::ship::{captures_nothing, rebuilt};
@@ -10,7 +8,6 @@ use crate::{Data, Partitioner, RangePartitioner, Rdd, Result};
 
 /// With this many sampled keys for each range, their sizes vary by about 5%.
 const SAMPLES_PER_RANGE: usize = 400;
-const MAX_SAMPLES: usize = 1_000_000;
 
 impl<T: Data> Rdd<T> {
     /// Sorts by a key, stably. A tuple sorts by several, [`Reverse`](std::cmp::Reverse) descends, and floats will do:
@@ -68,7 +65,7 @@ impl<K: Data + PartialOrd, V: Data> Rdd<(K, V)> {
             let dependency = planning.regroup_pairs::<K, V>(0, &partitioning)?;
             let open = Op::new(&(), |(), at| {
                 let records = at.wide::<(K, V)>(0)?;
-                Sorter::new(&at.env, |a: &(K, V), b: &(K, V)| compare(&a.0, &b.0)).sort(records)
+                Sorter::new(&at.env).sort(records)
             })?;
             Ok(Resolved::keyed(partitioning, open, vec![dependency]))
         })
@@ -106,32 +103,10 @@ impl<K: Data + PartialOrd, V: Data> Rdd<(K, V)> {
     }
 
     fn sample_ranges(&self, site: Site, partitions: usize) -> Result<RangePartitioner<K>> {
-        let mut sample = Vec::new();
-        if partitions > 1 {
-            // Three times the even share, so that a partition larger than the others is still well represented.
-            let each = (3 * (partitions * SAMPLES_PER_RANGE).min(MAX_SAMPLES))
-                .div_ceil(self.num_partitions()?.max(1));
-            self.probed(site).run(site, &each, reservoir, |(keys, count): (Vec<K>, u64)| {
-                let weight = count as f64 / keys.len() as f64;
-                sample.extend(keys.into_iter().map(|key| (key, weight)));
-            })?;
-        }
+        let sample = match partitions {
+            ..=1 => Vec::new(),
+            _ => self.sample_keys(site, partitions * SAMPLES_PER_RANGE, K::clone)?,
+        };
         Ok(RangePartitioner::from_sample(sample, partitions))
     }
-}
-
-/// Up to `size` keys, chosen evenly, and how many there were. The seed is fixed, so a job sorts alike on every run.
-fn reservoir<K: Data, V: Data>(size: usize, records: Stream<(K, V)>, at: &At) -> Result<(Vec<K>, u64)> {
-    let mut random = fastrand::Rng::with_seed(partition_hash(&at.partition));
-    let (mut keys, mut count) = (Vec::new(), 0);
-    records.for_each_ref(|(key, _)| {
-        count += 1;
-        if keys.len() < size {
-            keys.push(key.clone());
-        } else if let Some(replaced) = keys.get_mut(random.u64(..count) as usize) {
-            replaced.clone_from(key);
-        }
-        Ok(())
-    })?;
-    Ok((keys, count))
 }

@@ -10,6 +10,7 @@ use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::driver::Lease;
+use crate::exec::Env;
 use crate::{Context, Error, Result, codec};
 
 const PIECE_BYTES: usize = 4 << 20;
@@ -19,8 +20,7 @@ const PIECE_BYTES: usize = 4 << 20;
 /// Executors fetch its pieces from each other as well as from the driver. Their copies are freed when the last
 /// handle is dropped, along with the datasets that were given one.
 pub struct Broadcast<T> {
-    id: u32,
-    pieces: u32,
+    ticket: Ticket,
     value: Arc<T>,
     /// In the driver.
     lease: Option<Arc<Lease>>,
@@ -41,16 +41,39 @@ impl Context {
         &self,
         value: T,
     ) -> Result<Broadcast<T>> {
+        let (ticket, lease) = self.send_out(&value)?;
+        Ok(Broadcast { ticket, value: Arc::new(value), lease: Some(Arc::new(lease)) })
+    }
+
+    /// Serves `value` to executors for as long as the lease is held.
+    pub(crate) fn send_out(&self, value: &impl Serialize) -> Result<(Ticket, Lease)> {
         let mut encoder = FrameEncoder::new(true);
-        let encoded = codec::encode(&value)?;
+        let encoded = codec::encode(value)?;
         let pieces = encoded
             .chunks(PIECE_BYTES)
             .zip(0..)
             .map(|(piece, n)| Ok(encoder.encode(piece, n)?.into()))
             .collect::<Result<Vec<_>>>()?;
-        let (id, count) = (super::new_id(), pieces.len() as u32);
-        let lease = Some(Arc::new(self.driver().keep_broadcast(id, pieces)));
-        Ok(Broadcast { id, pieces: count, value: Arc::new(value), lease })
+        let ticket = Ticket { id: super::new_id(), pieces: pieces.len() as u32 };
+        Ok((ticket, self.driver().keep_broadcast(ticket.id, pieces)))
+    }
+}
+
+/// What a task needs to fetch a broadcast.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    id: u32,
+    pieces: u32,
+}
+
+impl Ticket {
+    /// The executor decodes it once.
+    pub(crate) fn load<T: DeserializeOwned + Send + Sync + 'static>(self, env: &Env) -> Result<Arc<T>> {
+        let decode = |bytes: &[u8]| Result::<BroadcastValue>::Ok(Arc::new(codec::decode::<T>(bytes)?));
+        env.task
+            .broadcast(self.id, self.pieces, decode)
+            .and_then(|value| value.downcast().map_err(|_| Error::bug("a broadcast has another type")))
+            .map_err(|error| error.context(format_args!("cannot load broadcast {}", self.id)))
     }
 }
 
@@ -71,26 +94,20 @@ impl<T> Clone for Broadcast<T> {
 
 impl<T> fmt::Debug for Broadcast<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Broadcast[{}]", self.id)
+        write!(f, "Broadcast[{}]", self.ticket.id)
     }
 }
 
 impl<T> Serialize for Broadcast<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (self.id, self.pieces).serialize(serializer)
+        self.ticket.serialize(serializer)
     }
 }
 
 impl<'de, T: DeserializeOwned + Send + Sync + 'static> Deserialize<'de> for Broadcast<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (id, pieces) = Deserialize::deserialize(deserializer)?;
-        let env = super::receiving_task()?;
-        let value = env
-            .task
-            .broadcast(id, pieces, |bytes| Result::<BroadcastValue>::Ok(Arc::new(codec::decode::<T>(bytes)?)))
-            .and_then(|value| value.downcast().map_err(|_| Error::bug("a broadcast has another type")));
-        value.map(|value| Self { id, pieces, value, lease: None }).map_err(|error| {
-            let error = error.context(format_args!("cannot load broadcast {id}"));
+        let (ticket, env) = (Ticket::deserialize(deserializer)?, super::receiving_task()?);
+        ticket.load(&env).map(|value| Self { ticket, value, lease: None }).map_err(|error| {
             // Or it would pass for a fault of the type that holds the handle, and not be retried.
             env.record_failure(error.clone());
             de::Error::custom(error)

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 pub(crate) use accumulator::Tally;
 pub use accumulator::{Accumulate, Accumulator};
 pub use broadcast::Broadcast;
+pub(crate) use broadcast::Ticket;
 
 use crate::exec::Env;
 

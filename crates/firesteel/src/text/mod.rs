@@ -1,10 +1,12 @@
 //! The type of a line and of a word.
 
 mod repr;
+mod scan;
 mod split;
 mod traits;
 
 use repr::Repr;
+pub(crate) use scan::for_each_position;
 pub use split::IntoSplit;
 
 /// An immutable string that holds up to 23 bytes without allocating. It dereferences to [`str`].
@@ -44,13 +46,16 @@ impl Text {
     /// assert_eq!((gender, height.parse::<u32>()?), ("F", 172));
     /// # Ok::<(), firesteel::Error>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn fields<const N: usize>(&self, separator: char) -> crate::Result<[&str; N]> {
-        split::fields(self, separator)
+        match self.0.short_fields(separator) {
+            Some(fields) => Ok(fields),
+            None => split::fields(self, separator),
+        }
     }
 
     /// `whole[start..end]`, faster than `from` where `whole` is long.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn slice_of(whole: &str, start: usize, end: usize) -> Self {
         Self(Repr::slice_of(whole, start, end))
     }
@@ -63,7 +68,7 @@ mod tests {
     fn random_string(random: &mut fastrand::Rng) -> String {
         let alphabet = ['a', 'b', 'c', 'd', '\0', ' ', '!', 'é', '語', '\u{7f}'];
         let letters = random.usize(1..=alphabet.len());
-        (0..random.usize(..60)).map(|_| alphabet[random.usize(..letters)]).collect()
+        (0..random.usize(..90)).map(|_| alphabet[random.usize(..letters)]).collect()
     }
 
     #[test]

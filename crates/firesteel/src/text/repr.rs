@@ -4,10 +4,16 @@
 use std::cmp::Ordering;
 use std::num::NonZeroU64;
 
+use super::scan::{matches, matches_in_block};
+
 const INLINE_BYTES: usize = 23;
-/// Short texts are cut out of longer ones with one load of this size and a mask, which needs no branch on
-/// their length.
-const WINDOW: usize = 16;
+/// Short texts are cut out of longer ones with a load of fixed size and a mask, which needs no branch on their
+/// length. The mask for `len` bytes starts at `24 - len`.
+static MASKS: [u8; 48] = {
+    let mut masks = [0; 48];
+    masks.split_at_mut(24).0.copy_from_slice(&[0xff; 24]);
+    masks
+};
 const INLINE_MARK: NonZeroU64 = NonZeroU64::new((0x80u64 << 56).to_le()).unwrap();
 
 /// Text that fits is always inline, so equal texts have equal representations.
@@ -87,39 +93,67 @@ impl Repr {
         if text.len() <= INLINE_BYTES { Self::new(&text) } else { Self::Heap(text.into_boxed_str()) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn slice_of(whole: &str, start: usize, end: usize) -> Self {
         let text = &whole[start..end];
-        match whole.as_bytes()[start..].first_chunk::<WINDOW>() {
-            Some(window) if text.len() < WINDOW => Self::masked(u128::from_le_bytes(*window), text.len()),
-            _ => Self::new(text),
+        match whole.as_bytes()[start..].first_chunk() {
+            _ if text.len() > INLINE_BYTES => Self::Heap(text.into()),
+            Some(window) => Self::masked(window, text.len()),
+            None => Self::new(text),
         }
     }
 
-    /// The first `len < WINDOW` bytes of `window` must be UTF-8.
-    #[inline]
-    fn masked(window: u128, len: usize) -> Self {
-        Self::Inline(Inline::new(window & ((1 << (len * 8)) - 1), 0, len))
+    /// The first `len <= INLINE_BYTES` bytes of `window` must be UTF-8.
+    #[inline(always)]
+    fn masked(window: &[u8; 24], len: usize) -> Self {
+        let (window, mask) = (window.as_chunks().0, MASKS[24 - len..][..24].as_chunks().0);
+        let word = |n: usize| u64::from_le_bytes(window[n]) & u64::from_le_bytes(mask[n]);
+        Self::Inline(Inline::new(u128::from(word(0)) | u128::from(word(1)) << 64, word(2), len))
+    }
+
+    /// A bit for each byte that is `wanted`. `None` if there are more than 63 bytes.
+    #[inline(always)]
+    pub(super) fn positions(&self, wanted: u8) -> Option<u64> {
+        match self {
+            Self::Inline(inline) => {
+                let (head, tail) = (inline.storage().first_chunk()?, inline.storage().last_chunk()?);
+                Some((matches(head, wanted) | matches(tail, wanted) << 8) & ((1 << inline.len()) - 1))
+            }
+            Self::Heap(text) => (text.len() < 64).then(|| matches_in_block(text.as_bytes(), wanted)),
+        }
+    }
+
+    /// The pieces between the separators, if there are exactly `N` and [`Self::positions`] finds them.
+    #[inline(always)]
+    pub(super) fn short_fields<const N: usize>(&self, separator: char) -> Option<[&str; N]> {
+        let text = self.as_str();
+        let mut ends = self.positions(u8::try_from(separator).ok().filter(u8::is_ascii)?)? | 1 << text.len();
+        let (mut fields, mut start) = ([""; N], 0);
+        for field in &mut fields {
+            let end = NonZeroU64::new(ends)?.trailing_zeros() as usize;
+            // SAFETY: `start` is 0 or just after an ASCII byte, and `end` is the next such byte or the text's end.
+            *field = unsafe { text.get_unchecked(start..end) };
+            (start, ends) = (end + 1, ends & (ends - 1));
+        }
+        (ends == 0).then_some(fields)
     }
 
     /// The text from `start` up to the next `separator` or the end, if that is short. `start` must be on a
     /// character boundary, and `separator` ASCII.
-    #[inline]
+    #[inline(always)]
     pub(super) fn short_piece(&self, start: usize, separator: u8) -> Option<(Self, usize)> {
-        const ONES: u128 = u128::from_le_bytes([1; WINDOW]);
         let (storage, len) = match self {
             Self::Inline(inline) => (&inline.storage()[..], inline.len()),
             Self::Heap(text) => (text.as_bytes(), text.len()),
         };
         // Near the end, the window starts earlier and is shifted.
-        let from = start.min(storage.len() - WINDOW);
-        let window =
-            u128::from_le_bytes(*storage[from..].first_chunk()?).checked_shr((start - from) as u32 * 8)?;
-        let differences = window ^ (ONES * u128::from(separator));
-        let first_zero =
-            (differences.wrapping_sub(ONES) & !differences & (ONES << 7)).trailing_zeros() as usize / 8;
-        let piece = first_zero.min(len - start);
-        (piece < WINDOW).then(|| (Self::masked(window, piece), piece))
+        let from = start.min(storage.len() - 16);
+        let (window, skipped) = (storage[from..].first_chunk()?, start - from);
+        let piece =
+            ((matches(window, separator) >> skipped | 1 << 16).trailing_zeros() as usize).min(len - start);
+        let mask = u128::from_le_bytes(*MASKS[24 - piece..].first_chunk()?);
+        let head = u128::from_le_bytes(*window).wrapping_shr(skipped as u32 * 8) & mask;
+        (piece < 16).then(|| (Self::Inline(Inline::new(head, 0, piece)), piece))
     }
 
     #[inline]

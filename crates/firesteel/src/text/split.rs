@@ -1,6 +1,6 @@
 //! Splitting a line that the iterator owns.
 
-use super::Text;
+use super::{Text, for_each_position};
 use crate::{Error, Result};
 
 /// The pieces of a line: see [`Text::into_split`].
@@ -48,7 +48,6 @@ impl Iterator for IntoSplit {
 
 impl std::iter::FusedIterator for IntoSplit {}
 
-#[inline]
 pub(super) fn fields<const N: usize>(line: &str, separator: char) -> Result<[&str; N]> {
     let (mut fields, mut count) = ([""; N], 0);
     let mut add = |field| {
@@ -67,26 +66,6 @@ pub(super) fn fields<const N: usize>(line: &str, separator: char) -> Result<[&st
         line.split(separator).for_each(add);
     }
     if count == N { Ok(fields) } else { Err(wrong_count(line, separator, N, count)) }
-}
-
-/// Looks at eight bytes at a time. Fields are too short for `memchr` to pay.
-#[inline]
-fn for_each_position(bytes: &[u8], wanted: u8, mut visit: impl FnMut(usize)) {
-    const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);
-    let Some(last) = bytes.last_chunk::<8>() else {
-        return (0..bytes.len()).filter(|&at| bytes[at] == wanted).for_each(visit);
-    };
-    for at in (0..bytes.len()).step_by(8) {
-        // Near the end, the word starts earlier and its repeated bytes are shifted out.
-        let word = bytes[at..].first_chunk().unwrap_or(last);
-        let differences = u64::from_le_bytes(*word) ^ u64::from_le_bytes([wanted; 8]);
-        let mut found = !(((differences & LOW_BITS) + LOW_BITS) | differences | LOW_BITS)
-            >> ((at + 8).saturating_sub(bytes.len()) * 8);
-        while found != 0 {
-            visit(at + found.trailing_zeros() as usize / 8);
-            found &= found - 1;
-        }
-    }
 }
 
 #[cold]

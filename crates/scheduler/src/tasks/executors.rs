@@ -47,12 +47,12 @@ pub(super) struct Executor {
     pub(super) tasks: BTreeSet<TaskId>,
     pub(super) draining: bool,
     excluded: bool,
-    slots: usize,
+    pub(super) slots: usize,
     turn: u64,
 }
 
 impl Executor {
-    fn is_usable(&self) -> bool {
+    pub(super) fn is_usable(&self) -> bool {
         self.slots > 0 && !self.excluded && !self.draining
     }
 

@@ -1,5 +1,6 @@
 //! The task scheduler: launches the partitions that the DAG scheduler asks for, and retries those that fail.
 
+mod ahead;
 mod executors;
 mod failures;
 mod health;
@@ -14,6 +15,8 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
 
+use self::ahead::Lead;
+pub use self::ahead::MAX_TASKS_AHEAD;
 use self::executors::Executors;
 use self::failures::Failure;
 use self::health::Health;
@@ -44,6 +47,7 @@ pub(crate) struct TaskScheduler {
     stuck: BTreeMap<StageId, Duration>,
     // What the current event has brought so far.
     ended: Vec<StageKey>,
+    latest_success: Option<(StageId, ExecutorId)>,
     actions: Vec<Action>,
 }
 
@@ -70,6 +74,7 @@ impl TaskScheduler {
             straggler_check: None,
             stuck: BTreeMap::new(),
             ended: Vec::new(),
+            latest_success: None,
             actions: Vec::new(),
             settings,
         }
@@ -175,12 +180,17 @@ impl TaskScheduler {
         self.executors.drain(executor);
     }
 
-    /// With `blame` its tasks count as failed, unless it was due to leave anyway.
+    /// With `blame` its tasks count as failed, unless it was due to leave anyway, or had a queue, so that
+    /// nobody knows which were running. Their stages then send nothing ahead any more, and the next loss will tell.
     pub(crate) fn executor_lost(&mut self, executor: ExecutorId, blame: Option<&str>) -> Vec<Report> {
         let Some(lost) = self.executors.remove(executor) else { return Vec::new() };
+        let had_queue = lost.tasks.len() > lost.slots;
         let end = |id| {
             let (task, _) = self.retire(id)?;
-            let Some(reason) = blame.filter(|_| !lost.draining) else {
+            if had_queue {
+                self.update(task.stage, |set, _| set.lead = Lead::new(None));
+            }
+            let Some(reason) = blame.filter(|_| !lost.draining && !had_queue) else {
                 self.enqueue(task.stage, task.partition);
                 return None;
             };
@@ -195,6 +205,7 @@ impl TaskScheduler {
             Outcome::Succeeded => {
                 let siblings = self.update(stage, |set, _| set.succeeded(partition, took))?;
                 self.kill(siblings);
+                self.latest_success = Some((stage, executor));
                 Some(Report::Succeeded { stage, partition, output: MapOutput { executor, task: id } })
             }
             Outcome::Failed { message, permanent } => {
@@ -207,6 +218,11 @@ impl TaskScheduler {
                 let failure =
                     FetchFailure { stage, key, shuffle, map_partition, also_lost, unreachable, message };
                 Some(Report::FetchFailed(failure))
+            }
+            Outcome::HandedBack => {
+                self.update(stage, |set, _| set.handed_back(partition));
+                self.enqueue(stage, partition);
+                None
             }
             Outcome::Killed => {
                 self.enqueue(stage, partition);

@@ -38,6 +38,9 @@ impl TaskScheduler {
         self.widening =
             waiting.filter_map(|stage| self.sets[stage].open.as_ref()?.placement.deadline()).min();
         self.find_stuck(declined);
+        if let Some((stage, executor)) = self.latest_success.take() {
+            self.send_ahead(stage, executor);
+        }
     }
 
     fn reclassify(&mut self) {
@@ -50,7 +53,7 @@ impl TaskScheduler {
         }
     }
 
-    fn start(&mut self, stage: StageId, key: StageKey, partition: u32, executor: ExecutorId) {
+    pub(super) fn start(&mut self, stage: StageId, key: StageKey, partition: u32, executor: ExecutorId) {
         let task = TaskId(self.next_task);
         self.next_task += 1;
         let running = Running { id: task, executor, started: self.now };

@@ -117,6 +117,11 @@ impl Placement {
         choice
     }
 
+    /// The next partition that may run anywhere, if it is `allowed`.
+    pub(super) fn take_indifferent(&mut self, allowed: impl FnOnce(&u32) -> bool) -> Option<u32> {
+        self.pending.first_indifferent().filter(allowed).inspect(|&partition| self.pending.remove(partition))
+    }
+
     /// A retry does not wait for locality, which could only send it back to where it failed.
     fn for_retry(&self, offer: &Offer<'_>) -> Option<(u32, ExecutorId)> {
         let mut retries = self.pending.retries().peekable();

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::time::Duration;
 
+use super::ahead::Lead;
 use super::executors::Executors;
 use super::failures::Failures;
 use super::placement::{Offer, Placement, Search};
@@ -19,6 +20,7 @@ pub(super) struct TaskSet {
     pub(super) owner: Owner,
     pub(super) open: Option<OpenAttempt>,
     pub(super) failures: Failures,
+    pub(super) lead: Lead,
     /// By partition, the tasks whose outcome counts: one, or two if it was slow. A task that has been told
     /// to stop is not here.
     running: BTreeMap<u32, Vec<Running>>,
@@ -46,6 +48,7 @@ impl TaskSet {
             owner,
             open: None,
             failures: Failures::new(settings.exclusion),
+            lead: Lead::new(settings.send_ahead),
             running: BTreeMap::new(),
             running_tasks: 0,
             launches: BTreeMap::new(),
@@ -96,6 +99,25 @@ impl TaskSet {
         Some((*key, partition, executor))
     }
 
+    /// A partition to send ahead to the executor.
+    pub(super) fn take_indifferent(
+        &mut self,
+        id: ExecutorId,
+        executors: &Executors,
+    ) -> Option<(StageKey, u32)> {
+        let (open, host) = (self.open.as_mut()?, executors.host(id)?);
+        Some((
+            open.key,
+            open.placement.take_indifferent(|&partition| self.failures.allow(Some(partition), id, host))?,
+        ))
+    }
+
+    /// The partition's latest task never started, so it was no attempt.
+    pub(super) fn handed_back(&mut self, partition: u32) {
+        self.lead.reset();
+        self.launches.entry(partition).and_modify(|launches| *launches -= 1);
+    }
+
     /// A pending partition that no usable executor may run, however many cores come free.
     pub(super) fn unschedulable(&self, executors: &Executors) -> Option<u32> {
         let pending = self.open.as_ref()?.placement.pending();
@@ -143,6 +165,7 @@ impl TaskSet {
     /// Returns the partition's other tasks, which no longer count.
     pub(super) fn succeeded(&mut self, partition: u32, took: Duration) -> Vec<Running> {
         self.failures.succeeded(partition);
+        self.lead.succeeded(took);
         let siblings = self.running.remove(&partition).unwrap_or_default();
         self.running_tasks -= siblings.len();
         if let Some(stragglers) = &mut self.stragglers {
@@ -155,6 +178,7 @@ impl TaskSet {
     /// Forgets failures and timings, and returns the running tasks, which no longer count.
     pub(super) fn stop(&mut self) -> Vec<Running> {
         self.failures.forgive();
+        self.lead.reset();
         self.stragglers.iter_mut().for_each(Stragglers::reset);
         self.running_tasks = 0;
         mem::take(&mut self.running).into_values().flatten().collect()

@@ -14,6 +14,7 @@ pub(super) const WAIT: Duration = Duration::from_secs(3);
 pub(super) struct Driver {
     pub(super) scheduler: Scheduler,
     pub(super) now: Duration,
+    queue_per_core: u32,
     pub(super) free_cores: BTreeMap<ExecutorId, u32>,
     pub(super) running: BTreeMap<TaskId, Task>,
     /// The attempts that have started and not ended, with how many tasks each is running.
@@ -50,6 +51,7 @@ impl Driver {
     pub(super) fn new(settings: Settings, cores: &[u32]) -> Self {
         let mut driver = Self {
             task_cpus: settings.task_cpus,
+            queue_per_core: settings.send_ahead.map_or(0, |_| crate::MAX_TASKS_AHEAD as u32),
             speculates: settings.speculation.is_some(),
             scheduler: Scheduler::new(settings),
             now: Duration::ZERO,
@@ -73,6 +75,9 @@ impl Driver {
     pub(super) fn send(&mut self, event: Event) -> Vec<Action> {
         let mut succeeded = None;
         if let Event::TaskEnded { task, outcome } = &event {
+            if let (Outcome::HandedBack, Some(task)) = (outcome, self.running.get(task)) {
+                *self.launches.get_mut(&(task.stage, task.partition)).unwrap() -= 1;
+            }
             succeeded =
                 self.remove_task(*task).filter(|_| matches!(outcome, Outcome::Succeeded)).zip(Some(*task));
         }
@@ -152,7 +157,7 @@ impl Driver {
 
     pub(super) fn add_executor_of(&mut self, executor: u32, host: &str, worker: &str, cores: u32) {
         let executor = ExecutorId(executor);
-        self.free_cores.insert(executor, cores);
+        self.free_cores.insert(executor, cores * (1 + self.queue_per_core));
         self.send(Event::ExecutorAdded { executor, host: host.to_owned(), worker: worker.to_owned(), cores });
     }
 

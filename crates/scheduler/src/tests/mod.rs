@@ -1,5 +1,6 @@
 //! Scenarios for each rule, through the public interface. `tests/simulation` tries all at once.
 
+mod ahead;
 mod allocation;
 mod caching;
 mod departures;

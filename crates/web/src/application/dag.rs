@@ -81,7 +81,6 @@ pub(super) fn picture(view: &View<'_>, job: &Job) -> Markup {
             marker #arrow viewBox="0 0 8 8" refX="7" refY="4" markerWidth="8" markerHeight="8" markerUnits="userSpaceOnUse" orient="auto" {
                 path d="M0 0L8 4L0 8z" {}
             }
-            // Under the stages, so that one which passes a column does not cross its text.
             @for reader in in_order() { (shuffles(reader, &placed)) }
             @for it in in_order() { (stage(view, job, it)) }
         } }
@@ -143,14 +142,19 @@ fn narrow(it: &Placed<'_>, from: usize, to: usize) -> Markup {
     html! { path d=(path) marker-end="url(#arrow)" {} }
 }
 
-/// From the last operation of each parent to the edge of `reader`.
+/// From the last operation of each parent to the edge of `reader`. One that is further off is named instead, since its
+/// line would seem to come from the stages that it passes.
 fn shuffles(reader: &Placed<'_>, placed: &HashMap<u32, Placed<'_>>) -> Markup {
+    let is_next_to = |parent: &Placed<'_>| parent.x + STAGE_WIDTH + COLUMN_GAP == reader.x;
     html! { @for (position, node) in reader.stage.operations.iter().enumerate() {
-        @for parent in node.parent_stages.iter().filter_map(|id| placed.get(id)) {
-            @let (x1, y1) = (parent.x + STAGE_WIDTH, parent.bottom() - PADDING - NODE_HEIGHT / 2);
-            @let (x2, y2) = (reader.x, reader.node_top(position) + NODE_HEIGHT / 2);
-            @let (turn, middle) = (x2.saturating_sub(COLUMN_GAP), x2.saturating_sub(COLUMN_GAP / 2));
-            path.shuffle d=(format!("M{x1} {y1}H{turn}C{middle} {y1} {middle} {y2} {x2} {y2}")) {}
+        @let (x, y) = (reader.x, reader.node_top(position) + NODE_HEIGHT / 2);
+        @let parents = node.parent_stages.iter().filter_map(|id| placed.get(id));
+        @for parent in parents.clone().filter(|parent| is_next_to(parent)) {
+            @let (from, middle) = (parent.bottom() - PADDING - NODE_HEIGHT / 2, x - COLUMN_GAP / 2);
+            path.shuffle d=(format!("M{} {from}C{middle} {from} {middle} {y} {x} {y}", x - COLUMN_GAP)) {}
+        }
+        @for (n, parent) in parents.filter(|parent| !is_next_to(parent)).enumerate() {
+            text.faint x=(x.saturating_sub(4)) y=(y + 4 + 12 * n) text-anchor="end" { "stage " (parent.stage.id) }
         }
     } }
 }

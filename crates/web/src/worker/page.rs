@@ -1,6 +1,6 @@
 //! A worker's page.
 
-use firesteel_rpc::proto::{ExecutorSummary, HostedDriverSummary, WorkerSnapshot};
+use firesteel_rpc::proto::{ExecutorState, ExecutorSummary, HostedDriverSummary, WorkerSnapshot};
 use maud::{Markup, html};
 use serde::Deserialize;
 
@@ -61,8 +61,11 @@ fn executor_table<'a>(
             }
             td.number { (executor.id) }
             td {
-                (badge(executor.state().as_str_name().trim_start_matches("EXECUTOR_STATE_")))
-                small.text.minor { (executor.message) }
+                // That is how every executor of an application that finishes ends.
+                @if executor.state() == ExecutorState::Killed { (badge("STOPPED")) } @else {
+                    (badge(executor.state().as_str_name().trim_start_matches("EXECUTOR_STATE_")))
+                    small.text.minor { (executor.message) }
+                }
             }
             td.number.minor { (executor.cores) }
             td.number.minor { (mebibytes(executor.memory_mb)) }

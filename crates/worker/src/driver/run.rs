@@ -158,9 +158,9 @@ impl Supervisor {
     }
 
     async fn start(&self, directory: &Path, kit: &Path) -> Result<(ProcessGroup, Output)> {
-        let DriverDescription { program, arguments, environment, .. } = &self.description;
+        let DriverDescription { program, arguments, environment, user, .. } = &self.description;
         let mut command = Command::new(kit.join(BINARY));
-        command.arg0(program).args(arguments).envs(environment);
+        command.arg0(program).args(arguments).env("SPARK_USER", user).envs(environment);
         command.envs([self.settings(kit)?.handover(), (DRIVER_VARIABLE, self.name.driver_id.clone())]);
         // Its arguments, settings and variables may hold secrets, and are left out.
         let header = format!("Driver {}: {program:?} on {}", self.name.driver_id, self.host.worker_id);

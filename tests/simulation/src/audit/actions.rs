@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use firesteel_scheduler::{Action, ExecutorId, JobFailure, Location, StageId, StageKey, TaskId};
+use firesteel_scheduler::{
+    Action, ExecutorId, JobFailure, Location, MAX_TASKS_AHEAD, StageId, StageKey, TaskId,
+};
 
 use super::{Audit, Task};
 use crate::network::Network;
@@ -101,7 +103,8 @@ impl Audit {
         let place = self.executors.get(&executor).expect("a task is launched on a lost or released executor");
         assert!(!self.decommissioned.contains(&executor), "a task is launched on a decommissioned executor");
         let booked = (self.tasks_on(executor) + 1) * self.settings.task_cpus;
-        assert!(booked <= place.cores, "the scheduler books a core twice");
+        let queue = self.settings.send_ahead.map_or(0, |_| MAX_TASKS_AHEAD as u32);
+        assert!(booked <= place.cores * (1 + queue), "the scheduler books a core twice");
         for location in [Location::Executor(executor), Location::Host(place.host.clone())] {
             let is_excluded = self.excluded_until.get(&location).is_some_and(|&until| until > self.now);
             assert!(!is_excluded, "a task is launched on excluded {location:?}");
@@ -156,7 +159,7 @@ impl Audit {
         self.executors.keys().copied().filter(|id| !self.decommissioned.contains(id))
     }
 
-    fn tasks_on(&self, executor: ExecutorId) -> u32 {
+    pub(super) fn tasks_on(&self, executor: ExecutorId) -> u32 {
         self.tasks.values().filter(|task| task.executor == executor).count() as u32
     }
 

@@ -43,7 +43,7 @@ impl Blame {
                 let named = outputs.filter_map(|(_, outputs)| outputs[map_partition as usize]);
                 self.unread.entry(task.stage).or_default().extend(named.map(|output| output.task));
             }
-            Outcome::Killed => {}
+            Outcome::Killed | Outcome::HandedBack => {}
         }
     }
 

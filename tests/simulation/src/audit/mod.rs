@@ -102,9 +102,10 @@ impl Audit {
 
     fn lose(&mut self, executor: ExecutorId, is_charged: bool) {
         let failed = Outcome::Failed { message: String::new(), permanent: false };
+        let had_queue = self.executors.get(&executor).is_some_and(|it| self.tasks_on(executor) > it.cores);
         let its = self.tasks.iter().filter(|(_, task)| task.executor == executor).map(|(&id, _)| id);
         for task in its.collect::<Vec<_>>() {
-            self.end_task(task, if is_charged { &failed } else { &Outcome::Killed });
+            self.end_task(task, if is_charged && !had_queue { &failed } else { &Outcome::Killed });
         }
         if self.executors.remove(&executor).is_some() && !self.settings.shuffle_service {
             self.outputs.retain(|_, holder| *holder != executor);
@@ -116,6 +117,9 @@ impl Audit {
         let executor = self.executors.get_mut(&task.executor).unwrap();
         executor.last_busy = self.now;
         if !task.killed {
+            if let Outcome::HandedBack = outcome {
+                *self.launches.get_mut(&(task.stage, task.partition)).unwrap() -= 1;
+            }
             self.blame.record(task, &executor.host, outcome, &self.attempts[&task.key]);
             self.succeeded = matches!(outcome, Outcome::Succeeded).then_some((id, task));
             self.outputs.extend(self.succeeded.map(|_| (id, task.executor)));

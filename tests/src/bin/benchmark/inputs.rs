@@ -1,8 +1,11 @@
-//! Writes the benchmark's inputs: the same bytes on every machine, about 4 GB at scale 1.
+//! Writes the benchmark's inputs: the same bytes on every machine, about 4.5 GB at scale 1.
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Result, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use firesteel::Text;
+use firesteel_tests::workspace_root;
 
 struct SplitMix(u64);
 
@@ -40,56 +43,68 @@ impl SplitMix {
     }
 }
 
-/// Does nothing if `dir` is there already: it gets its name only once it is complete.
-pub(crate) fn generate(dir: &Path, scale: f64) -> Result<()> {
-    if dir.exists() {
-        return Ok(());
-    }
-    eprintln!("writing the inputs to {}", dir.display());
-    let unfinished = dir.with_added_extension("unfinished");
-    fs::create_dir_all(&unfinished)?;
-    write_all(&unfinished, scale)?;
-    fs::rename(unfinished, dir)
+pub(crate) struct Inputs {
+    pub scale: f64,
 }
 
-fn write_all(dir: &Path, scale: f64) -> Result<()> {
-    let mut r = SplitMix(1);
-    let rows = |n: u64| ((n as f64 * scale) as u64).max(1);
-
-    let mut words = Vec::new();
-    for _ in 0..rows(1_000_000) {
-        let len = 3 + r.below(9);
-        words.push(r.word(len));
+impl Inputs {
+    /// Writes it, unless it is there: it gets its name only once it is complete.
+    pub(crate) fn file(&self, name: &str) -> Result<PathBuf> {
+        let dir = workspace_root().join(format!("target/benchmark-inputs-{}", self.scale));
+        let (path, unfinished) = (dir.join(name), dir.join("unfinished"));
+        if !path.exists() {
+            eprintln!("writing {}", path.display());
+            fs::create_dir_all(dir)?;
+            self.generate(name, &unfinished)?;
+            fs::rename(unfinished, &path)?;
+        }
+        Ok(path)
     }
-    write(dir, "words.txt", rows(10_000_000), |_| {
-        [(); 12].map(|()| words[r.zipf(words.len() as u64) as usize].as_str()).join(" ")
-    })?;
-    write(dir, "records.txt", rows(10_000_000), |id| format!("{} {id:020} {}", r.word(10), r.word(67)))?;
-    write(dir, "people.txt", rows(50_000_000), |id| format!("{id} {} {}", r.gender(), 100 + r.below(120)))?;
 
-    let users = rows(2_000_000);
-    write(dir, "users.txt", users, |id| {
-        let (gender, age, date) = (r.gender(), 10 + r.below(50), r.date());
-        format!("{id} {gender} {age} {date} ROLE00{} REG00{}", 1 + r.below(5), 1 + r.below(5))
-    })?;
-    write(dir, "orders.txt", rows(20_000_000), |id| {
-        format!("{id} {} {} {} {}", r.date(), 1 + r.below(10), 10 + r.below(1990), 1 + r.below(users))
-    })?;
-
-    let pages = rows(1_000_000);
-    write(dir, "edges.txt", pages * 10, |id| {
-        let to = if id % 2 == 0 { r.zipf(pages) } else { r.below(pages) };
-        format!("{} {to}", id * 7919 % pages)
-    })?;
-
-    let centres = [(); 16].map(|()| [(); 10].map(|()| r.unit() * 100.0));
-    write(dir, "points.txt", rows(5_000_000), |_| {
-        centres[r.below(16) as usize].map(|centre| format!("{:.3}", centre + r.unit() * 30.0)).join(" ")
-    })
+    fn generate(&self, name: &str, path: &Path) -> Result<()> {
+        let mut r = SplitMix(name.bytes().map(u64::from).sum());
+        let rows = |n: u64| ((n as f64 * self.scale) as u64).max(1);
+        let (users, pages) = (rows(2_000_000), rows(1_000_000));
+        match name {
+            "words.txt" => {
+                let lengths: Vec<_> = (0..rows(1_000_000)).map(|_| 3 + r.below(9)).collect();
+                let words: Vec<Text> = lengths.into_iter().map(|len| r.word(len).into()).collect();
+                write(path, rows(10_000_000), |_| {
+                    [(); 12].map(|()| words[r.zipf(words.len() as u64) as usize].as_str()).join(" ")
+                })
+            }
+            "records.txt" => {
+                write(path, rows(10_000_000), |id| format!("{} {id:020} {}", r.word(10), r.word(67)))
+            }
+            "people.txt" => {
+                write(path, rows(50_000_000), |id| format!("{id} {} {}", r.gender(), 100 + r.below(120)))
+            }
+            "users.txt" => write(path, users, |id| {
+                let (gender, age, date) = (r.gender(), 10 + r.below(50), r.date());
+                format!("{id} {gender} {age} {date} ROLE00{} REG00{}", 1 + r.below(5), 1 + r.below(5))
+            }),
+            "orders.txt" => write(path, rows(20_000_000), |id| {
+                format!("{id} {} {} {} {}", r.date(), 1 + r.below(10), 10 + r.below(1990), 1 + r.below(users))
+            }),
+            "edges.txt" => write(path, pages * 10, |id| {
+                let to = if id % 2 == 0 { r.zipf(pages) } else { r.below(pages) };
+                format!("{} {to}", id * 7919 % pages)
+            }),
+            "points.txt" => {
+                let centres = [(); 16].map(|()| [(); 10].map(|()| r.unit() * 100.0));
+                write(path, rows(5_000_000), |_| {
+                    centres[r.below(16) as usize]
+                        .map(|centre| format!("{:.3}", centre + r.unit() * 30.0))
+                        .join(" ")
+                })
+            }
+            _ => Err(std::io::Error::other(format!("there is no input called {name}"))),
+        }
+    }
 }
 
-fn write(dir: &Path, name: &str, rows: u64, mut row: impl FnMut(u64) -> String) -> Result<()> {
-    let mut out = BufWriter::with_capacity(1 << 20, File::create(dir.join(name))?);
+fn write(path: &Path, rows: u64, mut row: impl FnMut(u64) -> String) -> Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 20, File::create(path)?);
     (1..=rows).try_for_each(|id| writeln!(out, "{}", row(id)))?;
     out.flush()
 }

@@ -1,6 +1,6 @@
 //! Jobs beginning and ending, and the stages that executors are sent.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use firesteel_history::Status;
@@ -139,6 +139,7 @@ impl EventLoop {
             plan: codec::encode(&job.plan.stage(start.output)?)?.into(),
             shuffles: start.inputs.iter().map(shuffle).collect(),
             executors: self.executors.addresses(),
+            scratch: if start.inputs.is_empty() { BTreeMap::new() } else { self.executors.scratch_dirs() },
             cached: cached.collect(),
             shuffle_servers: self
                 .shuffle_servers

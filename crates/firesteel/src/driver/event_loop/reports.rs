@@ -56,6 +56,7 @@ impl EventLoop {
                 success.map.inspect(|summary| self.ledger.record(task, summary));
                 (Outcome::Succeeded, Some(success))
             }
+            Some(task_end::Outcome::HandedBack(_)) => (Outcome::HandedBack, None),
             Some(task_end::Outcome::Killed(_)) => (Outcome::Killed, None),
             Some(task_end::Outcome::Failure(proto::TaskFailure { message, permanent })) => {
                 tracing::info!(%task, %executor, "task failed: {message}");

@@ -54,6 +54,9 @@ impl Recorder {
         let Some(running) = self.running.remove(&id) else { return };
         let (status, failure) = match outcome {
             Outcome::Succeeded => (Status::Succeeded, String::new()),
+            Outcome::HandedBack => {
+                (Status::Killed, "it never started: it was sent ahead, and handed back".to_owned())
+            }
             Outcome::Killed => (Status::Killed, String::new()),
             Outcome::Failed { message, .. } => (Status::Failed, clipped(message)),
             Outcome::FetchFailed { map_partition, message, .. } => (
