@@ -13,18 +13,18 @@ const FINISHER: u64 = 0xd1b5_4a32_d192_ed03;
 
 #[inline]
 pub(crate) fn partition_hash<K: Hash + ?Sized>(key: &K) -> u64 {
-    hash(PARTITION_SEED, key)
+    hash::<false, K>(PARTITION_SEED, key)
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn table_hash<K: Hash>(key: &K) -> u32 {
-    (hash(TABLE_SEED, key) >> 32) as u32
+    (hash::<true, K>(TABLE_SEED, key) >> 32) as u32
 }
 
 /// Of a serialized record in a partition.
-#[inline]
+#[inline(always)]
 pub(crate) fn record_hash(partition: usize, record: &[u8]) -> u64 {
-    let mut hasher = Folding(fold(partition as u64 ^ PARTITION_SEED, MIXER));
+    let mut hasher = Folding::<false>((partition as u64 ^ PARTITION_SEED).wrapping_mul(MIXER));
     hasher.write(record);
     hasher.finish()
 }
@@ -35,9 +35,9 @@ pub(crate) fn spread(hash: u64, count: usize) -> usize {
     ((u128::from(hash) * count as u128) >> 64) as usize
 }
 
-#[inline]
-fn hash<K: Hash + ?Sized>(seed: u64, key: &K) -> u64 {
-    let mut hasher = Folding(seed);
+#[inline(always)]
+fn hash<const HASTY: bool, K: Hash + ?Sized>(seed: u64, key: &K) -> u64 {
+    let mut hasher = Folding::<HASTY>(seed);
     key.hash(&mut hasher);
     hasher.finish()
 }
@@ -48,9 +48,10 @@ fn fold(a: u64, b: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
-struct Folding(u64);
+/// A `HASTY` hash spends fewer multiplications, and is good only in its upper half.
+struct Folding<const HASTY: bool>(u64);
 
-impl Folding {
+impl<const HASTY: bool> Folding<HASTY> {
     #[inline]
     fn write_pair(&mut self, a: u64, b: u64) {
         self.0 = fold(a ^ self.0, b ^ MIXER);
@@ -64,8 +65,8 @@ fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(word)
 }
 
-impl Hasher for Folding {
-    #[inline]
+impl<const HASTY: bool> Hasher for Folding<HASTY> {
+    #[inline(always)]
     fn write(&mut self, bytes: &[u8]) {
         let len = bytes.len();
         self.0 = self.0.wrapping_add((len as u64).wrapping_mul(FINISHER));
@@ -78,16 +79,18 @@ impl Hasher for Folding {
             0 => {}
             1..4 => self.write_u32(u32::from_le_bytes([bytes[0], bytes[len / 2], bytes[len - 1], 0])),
             _ => {
-                for at in (0..len - 16).step_by(16).chain([len - 16]) {
-                    self.write_pair(word::<8>(bytes, at), word::<8>(bytes, at + 8));
+                for pair in bytes[..len - 1].as_chunks::<16>().0 {
+                    self.write_pair(word::<8>(pair, 0), word::<8>(pair, 8));
                 }
+                self.write_pair(word::<8>(bytes, len - 16), word::<8>(bytes, len - 8));
             }
         }
     }
 
     #[inline]
     fn write_u8(&mut self, n: u8) {
-        self.write_u64(n.into());
+        // Every string ends with one of these.
+        if HASTY && n == 0xff { self.0 = !self.0.rotate_left(1) } else { self.write_u64(n.into()) }
     }
 
     #[inline]
@@ -112,7 +115,7 @@ impl Hasher for Folding {
 
     #[inline]
     fn finish(&self) -> u64 {
-        fold(self.0, FINISHER)
+        if HASTY { self.0.wrapping_mul(FINISHER) } else { fold(self.0, FINISHER) }
     }
 }
 

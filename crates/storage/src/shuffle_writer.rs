@@ -1,6 +1,6 @@
 //! The map side of a shuffle: sorts serialized records by reduce partition, and keeps their order within each.
 
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, IoSlice, Read, Write};
 use std::sync::Arc;
 
 use crate::{FRAME_BYTES, FileRange, FrameEncoder, MapOutputId, ShuffleStore, SpillFile, traffic};
@@ -93,10 +93,7 @@ impl ShuffleWriter {
                 for spill in &mut spills {
                     end += io::copy(&mut spill.data.by_ref().take(spill.block_lengths[partition]), &mut out)?;
                 }
-                for frame in bucket.into_frames(&mut encoder)? {
-                    out.write_all(&frame)?;
-                    end += frame.len() as u64;
-                }
+                end += write_frames(&mut out, &bucket.into_frames(&mut encoder)?)?;
                 ends.push(end);
             }
             out.flush()?;
@@ -104,6 +101,21 @@ impl ShuffleWriter {
             Ok(ends)
         })
     }
+}
+
+/// In one call, which passes the buffer by if they would fill it. Gives their length.
+fn write_frames(out: &mut impl Write, frames: &[Vec<u8>]) -> io::Result<u64> {
+    let mut slices: Vec<_> = frames.iter().map(|frame| IoSlice::new(frame)).collect();
+    let mut rest = slices.as_mut_slice();
+    while !rest.is_empty() {
+        match out.write_vectored(rest) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(count) => IoSlice::advance_slices(&mut rest, count),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(frames.iter().map(|frame| frame.len() as u64).sum())
 }
 
 #[cfg(test)]

@@ -10,6 +10,10 @@ use firesteel_examples::{arguments, number, parse, three_places};
 
 type Point = Vec<f64>;
 
+const LANES: usize = 8;
+/// Centres side by side, dimension by dimension, so that the processor measures the distance to them all at once.
+type Block = Vec<[f64; LANES]>;
+
 fn main() -> Result<()> {
     firesteel::init();
     let [input, k, rounds] = arguments(["IN", "K", "ROUNDS"]);
@@ -24,7 +28,7 @@ fn main() -> Result<()> {
     let mut centres = points.take(k.get())?;
     for _ in 0..rounds {
         let clusters = points.aggregate_with(
-            sc.broadcast(centres.clone())?,
+            sc.broadcast(centres.chunks(LANES).map(side_by_side).collect::<Vec<_>>())?,
             vec![(vec![0.0; dimensions], 0u64); centres.len()],
             |centres, mut clusters, point| {
                 add(&mut clusters[nearest(centres, point)], point, 1);
@@ -48,19 +52,32 @@ fn main() -> Result<()> {
 
 fn read_point(&dimensions: &usize, line: Text) -> Result<Point> {
     let mut point = Point::with_capacity(dimensions);
-    for field in line.split(' ') {
-        point.push(parse(field)?);
+    for field in line.into_split(' ') {
+        point.push(parse(&field)?);
     }
     if point.len() != dimensions || !point.iter().all(|x| x.is_finite()) {
-        return Err(Error::other(format!("expected {dimensions} finite coordinates in {line:?}")));
+        return Err(Error::other(format!("expected {dimensions} finite coordinates in {point:?}")));
     }
     Ok(point)
 }
 
+fn side_by_side(centres: &[Point]) -> Block {
+    let row =
+        |dimension| std::array::from_fn(|n| centres.get(n).map_or(f64::INFINITY, |centre| centre[dimension]));
+    (0..centres[0].len()).map(row).collect()
+}
+
 /// Of equally near centres, the first.
-fn nearest(centres: &[Point], point: &[f64]) -> usize {
-    let distances = centres.iter().map(|centre| zip(point, centre).map(|(a, b)| (a - b) * (a - b)).sum());
-    distances.enumerate().fold((0, f64::MAX), |best, next| if next.1 < best.1 { next } else { best }).0
+fn nearest(blocks: &[Block], point: &[f64]) -> usize {
+    let mut best = (0, f64::MAX);
+    for (first, block) in zip((0..).step_by(LANES), blocks) {
+        let mut distances = [0.0; LANES];
+        for (x, row) in zip(point, block) {
+            zip(&mut distances, row).for_each(|(distance, y)| *distance += (x - y) * (x - y));
+        }
+        best = zip(first.., distances).fold(best, |best, next| if next.1 < best.1 { next } else { best });
+    }
+    best.0
 }
 
 fn add(cluster: &mut (Point, u64), sum: &[f64], count: u64) {

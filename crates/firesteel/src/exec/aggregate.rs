@@ -5,6 +5,7 @@
 //! order; the runs are merged, and the result is sorted back.
 
 use std::rc::Rc;
+use std::sync::atomic::Ordering;
 
 use firesteel_storage::Reservation;
 use serde::{Deserialize, Serialize};
@@ -39,8 +40,11 @@ impl<S: Data, K: Key, V: Data, C: Data> Combiner<S, K, V, C> {
         let flush = |output: &mut MapOutput, table: Table<K, C>, memory: Reservation| {
             output.write(drain(table, memory), |(key, _)| router.partition(key))
         };
-        let (mut table, mut memory, mut in_one_piece) =
-            (Table::default(), at.env.memory.for_operator(), true);
+        let (mut memory, mut in_one_piece) = (at.env.memory.for_operator(), true);
+        // Growing a large table costs as much as filling it, and the tasks of a stage are much alike.
+        let expected = at.env.plan.keys_seen.load(Ordering::Relaxed) / 16 * 17;
+        let has_room = memory.has_room_for(2 * Table::<K, C>::memory_for(expected));
+        let mut table = Table::with_room_for(if has_room { expected } else { 0 });
         while let Some(batch) = input.next()? {
             if !fits(&table, batch.len(), &mut memory) {
                 flush(&mut output, table, memory)?;
@@ -50,6 +54,7 @@ impl<S: Data, K: Key, V: Data, C: Data> Combiner<S, K, V, C> {
             }
             (self.add_values.0)(&self.value, &mut table, batch.into_vec());
         }
+        at.env.plan.keys_seen.store(if in_one_piece { table.len() } else { 0 }, Ordering::Relaxed);
         flush(&mut output, table, memory)?;
         output.commit_with_digest(in_one_piece)
     }

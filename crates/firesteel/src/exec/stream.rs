@@ -9,13 +9,9 @@ use firesteel_storage::traffic::{self, Amount, Traffic};
 use firesteel_storage::{FrameReader, Reservation, meter};
 use serde::de::DeserializeOwned;
 
-use super::Env;
+use super::out::{BATCH_BYTES, BATCH_RECORDS};
+use super::{Env, Out};
 use crate::{Result, codec};
-
-/// Enough to spread the cost of a call, and few enough to stay in the first-level cache.
-const BATCH_RECORDS: usize = 512;
-/// Closes a batch of large records early.
-const BATCH_BYTES: isize = 1 << 20;
 
 /// Operators call their parents, so a stage of many thousands needs more stack than any thread starts with.
 pub(super) fn with_stack<R>(work: impl FnOnce() -> R) -> R {
@@ -242,13 +238,25 @@ impl<T: Clone> Cursor<T> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next(&mut self) -> Option<T> {
         self.owned.next().or_else(|| {
             let record = self.shared.as_ref()?.0.get(self.shared_read)?.clone();
             self.shared_read += 1;
             Some(record)
         })
+    }
+
+    /// Clones no record that is not wanted.
+    #[inline(always)]
+    pub(crate) fn next_where(&mut self, wanted: impl Fn(&T) -> bool) -> Option<T> {
+        if self.shared.is_none() {
+            return self.owned.find(wanted);
+        }
+        while !wanted(self.peek()?) {
+            self.skip();
+        }
+        self.next()
     }
 
     /// Moves on to the next batch with a record in it, if this one has none left. False at the end.
@@ -261,57 +269,5 @@ impl<T: Clone> Cursor<T> {
             }
         }
         Ok(true)
-    }
-}
-
-/// A batch that is being filled.
-pub(crate) struct Out<T> {
-    records: Vec<T>,
-    ceiling: isize,
-    full: bool,
-}
-
-impl<T> Out<T> {
-    pub(crate) fn new() -> Self {
-        let records = Vec::with_capacity(BATCH_RECORDS.min(BATCH_BYTES as usize / size_of::<T>().max(1)));
-        Self { records, ceiling: meter::unclaimed() + BATCH_BYTES, full: false }
-    }
-
-    /// Always true of an empty batch.
-    #[inline]
-    pub(crate) fn has_room(&mut self) -> bool {
-        if self.records.len() < BATCH_RECORDS
-            && (meter::unclaimed() < self.ceiling || self.records.is_empty())
-        {
-            return true;
-        }
-        self.full = true;
-        false
-    }
-
-    #[inline]
-    pub(crate) fn push(&mut self, record: T) {
-        self.records.push(record);
-    }
-
-    /// True if `records` has ended.
-    #[inline]
-    pub(crate) fn fill_from(&mut self, records: &mut impl Iterator<Item = T>) -> bool {
-        while self.has_room() {
-            match records.next() {
-                Some(record) => self.push(record),
-                None => return true,
-            }
-        }
-        false
-    }
-
-    /// Whether [`Self::has_room`] has ever said no. Asking again is no substitute: the meter moves.
-    pub(crate) fn was_full(&self) -> bool {
-        self.full
-    }
-
-    pub(crate) fn into_batch(self) -> Option<Batch<T>> {
-        (!self.records.is_empty()).then_some(Batch::Owned(self.records))
     }
 }

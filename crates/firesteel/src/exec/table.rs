@@ -1,17 +1,23 @@
 //! The hash table behind combining and joining.
 //!
 //! Entries stand in the order of their first appearance, which makes the output independent of hashes and puts
-//! frequent keys side by side. Large tables are bound by cache misses, so keys are looked up a group at a time:
-//! first all their slots are prefetched, then all their entries, and only then is any compared.
+//! frequent keys side by side. Large tables are bound by cache misses, so look-ups overlap: while one key is
+//! compared, the entry of a later one is being fetched, and the slot of one later still.
 #![allow(unsafe_code)]
 
 use std::hash::Hash;
+use std::hint::select_unpredictable;
 use std::{mem, ptr};
 
 use super::prefetch::prefetch;
 use crate::hash::table_hash;
 
-const GROUP: usize = 64;
+/// How many keys apart those three steps are.
+const LEAD: usize = 12;
+/// The hashes of so many keys are held.
+const RING: usize = 32;
+/// Room is made for so many keys at a time.
+const GROUP: usize = 512;
 /// A table of fewer slots is in cache anyway.
 const PREFETCH_FROM_SLOTS: usize = 1 << 12;
 /// Positions are 32 bits. An operator spills before it gets here.
@@ -33,6 +39,15 @@ impl<K, C> Default for Table<K, C> {
 }
 
 impl<K: Hash + Eq, C> Table<K, C> {
+    /// What a table with room for so many keys allocates.
+    pub(crate) fn memory_for(keys: usize) -> usize {
+        size_of::<Slot>() * (2 * keys).next_power_of_two() + size_of::<(K, C)>() * keys
+    }
+
+    pub(crate) fn with_room_for(keys: usize) -> Self {
+        Self { slots: vec![0; (2 * keys).next_power_of_two().max(16)], entries: Vec::with_capacity(keys) }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.entries.len()
     }
@@ -44,7 +59,11 @@ impl<K: Hash + Eq, C> Table<K, C> {
     /// What taking `more` new keys would allocate.
     pub(crate) fn growth_for(&self, more: usize) -> usize {
         let needed = self.len() + more;
-        let slots = if needed * 2 > self.slots.len() { size_of_val(&*self.slots) * 2 } else { 0 };
+        let slots = if needed * 2 > self.slots.len() {
+            size_of::<Slot>() * (needed * 2).next_power_of_two()
+        } else {
+            0
+        };
         let entries = if needed > self.entries.capacity() { size_of_val(&*self.entries) * 2 } else { 0 };
         slots + entries
     }
@@ -58,14 +77,16 @@ impl<K: Hash + Eq, C> Table<K, C> {
         mut merge: impl FnMut(C, V) -> C,
     ) {
         let mut records = records.into_iter();
-        let mut hashes = [0; GROUP];
         while records.len() > 0 {
-            while (self.len() + GROUP) * 2 > self.slots.len() {
+            let count = records.len().min(GROUP);
+            while (self.len() + count) * 2 > self.slots.len() {
                 self.grow();
             }
-            let count = self.prepare(records.as_slice(), &mut hashes);
-            for (&hash, (key, value)) in hashes[..count].iter().zip(&mut records) {
-                match self.probe(hash, |position| self.entries[position].0 == key) {
+            let mut pipeline = Pipeline::new(self, &records.as_slice()[..count]);
+            for n in 0..count {
+                let (hash, guess) = pipeline.step(self, n, &records.as_slice()[..count - n]);
+                let Some((key, value)) = records.next() else { break };
+                match self.locate(&key, hash, guess) {
                     Ok(position) => self.replace(position, |combined| merge(combined, value)),
                     Err(slot) => {
                         self.entries.push((key, create(value)));
@@ -78,16 +99,12 @@ impl<K: Hash + Eq, C> Table<K, C> {
 
     /// The position of each record's key.
     pub(crate) fn find<V>(&self, records: &[(K, V)]) -> Vec<Option<u32>> {
-        let (mut found, mut hashes) = (Vec::with_capacity(records.len()), [0; GROUP]);
-        for group in records.chunks(GROUP) {
-            self.prepare(group, &mut hashes);
-            found.extend(hashes.iter().zip(group).map(|(&hash, (key, _))| {
-                self.probe(hash, |position| self.entries[position].0 == *key)
-                    .ok()
-                    .map(|position| position as u32)
-            }));
-        }
-        found
+        let mut pipeline = Pipeline::new(self, records);
+        let find = |(n, (key, _)): (usize, &(K, V))| {
+            let (hash, guess) = pipeline.step(self, n, &records[n..]);
+            self.locate(key, hash, guess).ok().map(|position| position as u32)
+        };
+        records.iter().enumerate().map(find).collect()
     }
 
     #[inline]
@@ -95,22 +112,23 @@ impl<K: Hash + Eq, C> Table<K, C> {
         &self.entries[position].1
     }
 
-    /// Hashes the first group of `records`, and prefetches what probing them will touch.
-    #[inline]
-    fn prepare<V>(&self, records: &[(K, V)], hashes: &mut [u32; GROUP]) -> usize {
-        let (count, mask) = (records.len().min(GROUP), self.slots.len() - 1);
-        for (hash, (key, _)) in hashes.iter_mut().zip(records) {
-            *hash = table_hash(key);
-            prefetch(self.slots.as_ptr().wrapping_add(*hash as usize & mask));
+    /// [`Self::probe`], which a right `guess` at the position spares.
+    #[inline(always)]
+    fn locate(&self, key: &K, hash: u32, guess: usize) -> Result<usize, usize> {
+        match self.entries.get(guess) {
+            Some((found, _)) if found == key => Ok(guess),
+            _ => self.probe(hash, |position| self.entries[position].0 == *key),
         }
-        if self.slots.len() >= PREFETCH_FROM_SLOTS {
-            for &hash in &hashes[..count] {
-                if let Ok(position) = self.probe(hash, |_| true) {
-                    prefetch(self.entries.as_ptr().wrapping_add(position));
-                }
-            }
-        }
-        count
+    }
+
+    /// The position that one of the hash's first two slots has for it, or else one that is out of bounds. It has no
+    /// branch, since any would be mispredicted often.
+    #[inline(always)]
+    fn guess(&self, hash: u32) -> usize {
+        let slot = |step: usize| self.slots[(hash as usize + step) & (self.slots.len() - 1)];
+        let if_ours =
+            |slot: Slot, otherwise| select_unpredictable((slot >> 32) as u32 == hash, slot as u32, otherwise);
+        (if_ours(slot(0), if_ours(slot(1), 0)) as usize).wrapping_sub(1)
     }
 
     /// The position of the key's entry, or else the empty slot for it.
@@ -188,6 +206,55 @@ impl<K: Hash + Eq, C> Table<K, C> {
         self.slots
             .iter()
             .try_for_each(|&slot| visit((slot >> 32) as u32, position(slot), &self.entries[position(slot)]))
+    }
+}
+
+/// What is known of the keys ahead, each at its number modulo [`RING`].
+struct Pipeline {
+    is_needed: bool,
+    hashes: [u32; RING],
+    guesses: [usize; RING],
+}
+
+impl Pipeline {
+    #[inline]
+    fn new<K: Hash + Eq, C, V>(table: &Table<K, C>, records: &[(K, V)]) -> Self {
+        let is_needed = table.slots.len() >= PREFETCH_FROM_SLOTS;
+        let mut pipeline = Self { is_needed, hashes: [0; RING], guesses: [usize::MAX; RING] };
+        if is_needed {
+            records
+                .iter()
+                .take(2 * LEAD)
+                .enumerate()
+                .for_each(|(n, (key, _))| pipeline.fetch_slot(table, n, key));
+            (0..LEAD).for_each(|n| pipeline.fetch_entry(table, n));
+        }
+        pipeline
+    }
+
+    /// The hash of key `n`, which is the first of `rest`, and a guess at its position.
+    #[inline(always)]
+    fn step<K: Hash + Eq, C, V>(&mut self, table: &Table<K, C>, n: usize, rest: &[(K, V)]) -> (u32, usize) {
+        if !self.is_needed {
+            return (table_hash(&rest[0].0), usize::MAX);
+        }
+        if let Some((key, _)) = rest.get(2 * LEAD) {
+            self.fetch_slot(table, n + 2 * LEAD, key);
+        }
+        self.fetch_entry(table, n + LEAD);
+        (self.hashes[n % RING], self.guesses[n % RING])
+    }
+
+    #[inline(always)]
+    fn fetch_slot<K: Hash, C>(&mut self, table: &Table<K, C>, n: usize, key: &K) {
+        self.hashes[n % RING] = table_hash(key);
+        prefetch(table.slots.as_ptr().wrapping_add(self.hashes[n % RING] as usize & (table.slots.len() - 1)));
+    }
+
+    #[inline(always)]
+    fn fetch_entry<K: Hash + Eq, C>(&mut self, table: &Table<K, C>, n: usize) {
+        self.guesses[n % RING] = table.guess(self.hashes[n % RING]);
+        prefetch(table.entries.as_ptr().wrapping_add(self.guesses[n % RING]));
     }
 }
 

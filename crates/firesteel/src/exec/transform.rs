@@ -43,14 +43,18 @@ pub(crate) fn each<T: Clone, U>(
     out: &mut Out<U>,
     mut step: impl FnMut(T) -> Result<Option<U>>,
 ) -> Result<()> {
-    while out.has_room()
-        && let Some(record) = input.next()
-    {
-        if let Some(made) = step(record)? {
-            out.push(made);
-        }
-    }
-    Ok(())
+    out.fill_with(
+        #[inline(always)]
+        || {
+            while let Some(record) = input.next() {
+                if let Some(made) = step(record)? {
+                    return Ok(Some(made));
+                }
+            }
+            Ok(None)
+        },
+    )
+    .map(drop)
 }
 
 /// The body of a kernel that gives any number of records for each.

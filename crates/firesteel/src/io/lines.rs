@@ -1,7 +1,6 @@
 //! The lines of part of a file. A line ends at LF, CRLF or CR, and belongs to the split that holds its first byte.
 
 use std::io::{self, Read};
-use std::mem::replace;
 use std::ops::Range;
 
 use memchr::{memchr, memchr2, memchr2_iter};
@@ -9,7 +8,6 @@ use memchr::{memchr, memchr2, memchr2_iter};
 use super::charset::{Charset, HOW_TO_NAME};
 use super::input::Options;
 use super::part::Part;
-use crate::text::for_each_position;
 use crate::{Error, Result, Text};
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -30,6 +28,8 @@ pub(crate) struct Lines<R = Box<dyn Read>> {
     /// The first line end is yet to be found; what comes before it is the previous split's.
     seeking: bool,
     at_eof: bool,
+    /// In the latest batch.
+    line_count: usize,
     pub(super) chunk_bytes: usize,
     pub(super) max_line_bytes: usize,
 }
@@ -83,32 +83,24 @@ impl<R: Read> Lines<R> {
             end: NO_END,
             seeking: false,
             at_eof: false,
+            line_count: 0,
             chunk_bytes: CHUNK_BYTES,
             max_line_bytes: MAX_LINE_BYTES,
         }
     }
 
     pub(crate) fn next_batch(&mut self) -> Result<Option<Vec<Text>>> {
-        self.next_text(|text| {
-            let (bytes, mut start) = (text.as_bytes(), 0);
-            let mut lines = Vec::with_capacity(text.len() / 32);
-            if memchr(b'\r', bytes).is_none() {
-                for_each_position(bytes, b'\n', |end| {
-                    lines.push(Text::slice_of(text, replace(&mut start, end + 1), end))
-                });
+        let mut lines = Vec::with_capacity(self.line_count + self.line_count / 8);
+        let has_text = self.next_text(|text| {
+            let last = if memchr(b'\r', text.as_bytes()).is_none() {
+                Text::push_lines(text, &mut lines)
             } else {
-                for end in memchr2_iter(b'\n', b'\r', bytes) {
-                    if end >= start {
-                        lines.push(Text::slice_of(text, start, end));
-                        start = end + line_end_len(&bytes[end..]);
-                    }
-                }
-            }
-            if start < text.len() {
-                lines.push(Text::slice_of(text, start, text.len()));
-            }
-            lines
-        })
+                push_any_lines(text, &mut lines)
+            };
+            lines.extend((!last.is_empty()).then(|| last.into()));
+        })?;
+        self.line_count = lines.len();
+        Ok(has_text.map(|()| lines))
     }
 
     /// Shows `take` the next run of whole lines, with their ends.
@@ -221,6 +213,18 @@ impl<R: Read> Lines<R> {
         };
         Error::usage(format!("{} is not {}. {advice}", self.position(at), self.charset.name()))
     }
+}
+
+/// [`Text::push_lines`], for every kind of line end.
+fn push_any_lines<'a>(text: &'a str, lines: &mut Vec<Text>) -> &'a str {
+    let mut start = 0;
+    for end in memchr2_iter(b'\n', b'\r', text.as_bytes()) {
+        if end >= start {
+            lines.push(Text::slice_of(text, start, end));
+            start = end + line_end_len(&text.as_bytes()[end..]);
+        }
+    }
+    &text[start..]
 }
 
 #[inline]

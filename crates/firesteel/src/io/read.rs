@@ -78,6 +78,7 @@ pub(super) fn resolve<N: Data, T: Data>(
     });
     let open = Op::new(&(options.clone(), Code(reader)), read_splits)?;
     let mut resolved = planning.source(encoded.collect::<Result<_>>()?, open)?;
+    resolved.input_bytes = partitions.iter().flatten().map(|split| split.range.end - split.range.start).sum();
     if partitions.iter().any(|splits| !preferred_hosts(splits).is_empty()) {
         resolved.preferred_hosts = partitions.iter().map(|splits| preferred_hosts(splits)).collect();
     }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use firesteel_scheduler::{self as scheduler, DatasetId, Lineage, Mapping, ShuffleId, StageOutput};
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,9 @@ pub(crate) struct StagePlan {
     pub(crate) nodes: Vec<PlanNode>,
     /// Consumes a partition of that dataset, and gives the task's result.
     pub(crate) sink: Op,
+    /// How many keys the sink combined in this executor's latest task.
+    #[serde(skip)]
+    pub(crate) keys_seen: AtomicUsize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -159,7 +163,7 @@ impl JobPlan {
                 source: node.resolved.source.clone(),
             });
         }
-        Ok(StagePlan { nodes, sink })
+        Ok(StagePlan { nodes, sink, keys_seen: AtomicUsize::new(0) })
     }
 
     /// The first partition and the position of each dataset in a union, through any unions within it. A loop

@@ -166,7 +166,9 @@ impl Planning<'_> {
 
     /// A dataset whose partitions each come from the same partition of its one input.
     pub(crate) fn one_to_one(&self, open: Op) -> Resolved {
-        Resolved::new(self.input(0).partitions, open, vec![Dependency::Narrow(Mapping::OneToOne)])
+        let resolved =
+            Resolved::new(self.input(0).partitions, open, vec![Dependency::Narrow(Mapping::OneToOne)]);
+        Resolved { input_bytes: self.input(0).input_bytes, ..resolved }
     }
 
     /// `writer` is given the new shuffle's id.

@@ -22,6 +22,8 @@ pub(crate) struct Resolved {
     pub(crate) preferred_hosts: Arc<[Vec<String>]>,
     /// It works record by record, or is a source that is worth reading in part: see `At::glimpse_parent`.
     pub(crate) allows_glimpse: bool,
+    /// The size of the files that it is made from, as far as no operation has combined their records since.
+    pub(crate) input_bytes: u64,
     /// Keeps what its tasks fetch from the driver.
     pub(crate) lease: Option<Lease>,
 }
@@ -37,6 +39,7 @@ impl Resolved {
             source,
             preferred_hosts,
             allows_glimpse: false,
+            input_bytes: 0,
             lease: None,
         }
     }

@@ -211,7 +211,7 @@ impl<K: Key, V: Data> Rdd<(K, V)> {
 
     fn combine<S: Data, C: Data>(&self, site: Site, combiner: Combiner<S, K, V, C>) -> Rdd<(K, C)> {
         Rdd::laid_out(self.context(), site, vec![self.node.clone()], move |planning, layout| {
-            let partitioning = planning.partitioning_for::<K>(layout)?;
+            let partitioning = planning.partitioning_for_combined::<K>(layout)?;
             let dependency = planning.regroup(0, &partitioning, |id| {
                 Op::new(&(id, partitioning.router.clone(), combiner.clone()), |(id, router, combiner), at| {
                     combiner.write(at, id, &router.run(at)?)

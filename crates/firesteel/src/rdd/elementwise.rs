@@ -212,16 +212,7 @@ impl<T: Data> Rdd<T> {
     pub fn filter_with<S: Data, F: Fn(&S, &T) -> bool>(&self, value: S, f: F) -> Self {
         captures_nothing!(f: F);
         self.transform(Site::here("filter"), Keys::Kept, value, |value, (), input, out| {
-            while out.has_room()
-                && let Some(record) = input.peek()
-            {
-                if !rebuilt::<F>()(value, record) {
-                    input.skip();
-                } else if let Some(record) = input.next() {
-                    out.push(record);
-                }
-            }
-            Ok(())
+            out.fill_with(|| Ok(input.next_where(|record| rebuilt::<F>()(value, record)))).map(drop)
         })
     }
 

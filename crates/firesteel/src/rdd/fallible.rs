@@ -10,8 +10,17 @@ use crate::ship::{captures_nothing, rebuilt};
 use crate::{Data, Error, Rdd, Records, Result};
 
 /// Names the operation in its closure's error.
+#[inline(always)]
 fn blame<R>(site: &str, result: Result<R, impl Into<Box<dyn StdError>>>) -> Result<R> {
-    result.map_err(|error| Error::other(error).context(site))
+    match result {
+        Ok(made) => Ok(made),
+        Err(error) => Err(at_site(site, error)),
+    }
+}
+
+#[cold]
+fn at_site(site: &str, error: impl Into<Box<dyn StdError>>) -> Error {
+    Error::other(error).context(site)
 }
 
 /// # Closures that can fail

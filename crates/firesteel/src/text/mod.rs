@@ -6,7 +6,6 @@ mod split;
 mod traits;
 
 use repr::Repr;
-pub(crate) use scan::for_each_position;
 pub use split::IntoSplit;
 
 /// An immutable string that holds up to 23 bytes without allocating. It dereferences to [`str`].
@@ -54,6 +53,12 @@ impl Text {
         }
     }
 
+    /// Adds each line that ends in LF, and gives what follows the last.
+    #[inline(always)]
+    pub(crate) fn push_lines<'a>(text: &'a str, lines: &mut Vec<Self>) -> &'a str {
+        Repr::for_each_line(text, |line| lines.push(Self(line)))
+    }
+
     /// `whole[start..end]`, faster than `from` where `whole` is long.
     #[inline(always)]
     pub(crate) fn slice_of(whole: &str, start: usize, end: usize) -> Self {
@@ -84,6 +89,10 @@ mod tests {
             let end = a.floor_char_boundary(random.usize(..=a.len()));
             let start = a.floor_char_boundary(random.usize(..=end));
             assert_eq!(Text::slice_of(&a, start, end), Text::from(&a[start..end]));
+
+            let (text, mut lines) = (a.replace('!', "\n"), Vec::new());
+            let rest = Text::push_lines(&text, &mut lines).into();
+            assert!(lines.into_iter().chain([rest]).eq(text.split('\n').map(Text::from)), "{text:?}");
 
             for separator in [' ', '\0', 'é', '\u{17}'] {
                 let expected: Vec<Text> = a.split(separator).map(Text::from).collect();

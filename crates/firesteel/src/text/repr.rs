@@ -4,12 +4,12 @@
 use std::cmp::Ordering;
 use std::num::NonZeroU64;
 
-use super::scan::{matches, matches_in_block};
+use super::scan::{for_each_position, matches, matches_in_block};
 
 const INLINE_BYTES: usize = 23;
 /// Short texts are cut out of longer ones with a load of fixed size and a mask, which needs no branch on their
 /// length. The mask for `len` bytes starts at `24 - len`.
-static MASKS: [u8; 48] = {
+const MASKS: [u8; 48] = {
     let mut masks = [0; 48];
     masks.split_at_mut(24).0.copy_from_slice(&[0xff; 24]);
     masks
@@ -68,21 +68,25 @@ impl Inline {
 }
 
 impl Repr {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(text: &str) -> Self {
         let (bytes, len) = (text.as_bytes(), text.len());
         let load = |at: usize, count: usize| {
             let mut word = [0; 8];
             word[..count].copy_from_slice(&bytes[at..at + count]);
-            u128::from(u64::from_le_bytes(word))
+            u64::from_le_bytes(word)
         };
+        let wide = |at: usize| u128::from(load(at, 8));
         // The loads overlap, and the bytes that they share are equal.
         let (head, tail) = match len {
             0 => (0, 0),
-            1..4 => (load(0, 1) | load(len / 2, 1) << (len / 2 * 8) | load(len - 1, 1) << ((len - 1) * 8), 0),
-            4..8 => (load(0, 4) | load(len - 4, 4) << ((len - 4) * 8), 0),
-            8..=16 => (load(0, 8) | load(len - 8, 8) << ((len - 8) * 8), 0),
-            17..=INLINE_BYTES => (load(0, 8) | load(8, 8) << 64, load(len - 8, 8) as u64 >> ((24 - len) * 8)),
+            1..4 => (
+                (load(0, 1) | load(len / 2, 1) << (len / 2 * 8) | load(len - 1, 1) << ((len - 1) * 8)).into(),
+                0,
+            ),
+            4..8 => ((load(0, 4) | load(len - 4, 4) << ((len - 4) * 8)).into(), 0),
+            8..=16 => (wide(0) | wide(len - 8) << ((len - 8) * 8), 0),
+            17..=INLINE_BYTES => (wide(0) | wide(8) << 64, load(len - 8, 8) >> ((24 - len) * 8)),
             _ => return Self::Heap(text.into()),
         };
         Self::Inline(Inline::new(head, tail, len))
@@ -95,8 +99,32 @@ impl Repr {
 
     #[inline(always)]
     pub(super) fn slice_of(whole: &str, start: usize, end: usize) -> Self {
-        let text = &whole[start..end];
-        match whole.as_bytes()[start..].first_chunk() {
+        Self::start_of(&whole[start..end], &whole.as_bytes()[start..])
+    }
+
+    /// Returns what follows the last LF.
+    #[inline(always)]
+    pub(super) fn for_each_line(text: &str, mut visit: impl FnMut(Self)) -> &str {
+        let mut start = 0;
+        for_each_position(
+            text.as_bytes(),
+            b'\n',
+            #[inline(always)]
+            |end| {
+                // SAFETY: `start` is 0 or just after an LF, and `end` is the next LF.
+                let (line, onward) =
+                    unsafe { (text.get_unchecked(start..end), text.as_bytes().get_unchecked(start..)) };
+                visit(Self::start_of(line, onward));
+                start = end + 1;
+            },
+        );
+        &text[start..]
+    }
+
+    /// `onward` must start with `text`.
+    #[inline(always)]
+    fn start_of(text: &str, onward: &[u8]) -> Self {
+        match onward.first_chunk() {
             _ if text.len() > INLINE_BYTES => Self::Heap(text.into()),
             Some(window) => Self::masked(window, text.len()),
             None => Self::new(text),

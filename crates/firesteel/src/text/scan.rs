@@ -5,7 +5,7 @@ use wide::u8x16;
 /// A bit for each of `bytes`, from the lowest, set where it is `wanted`.
 #[inline(always)]
 pub(super) fn matches(bytes: &[u8; 16], wanted: u8) -> u64 {
-    u8x16::new(*bytes).simd_eq(u8x16::splat(wanted)).to_bitmask().into()
+    u8x16::from_array(*bytes).simd_eq(u8x16::splat(wanted)).to_bitmask().into()
 }
 
 /// The same for 16 to 64 bytes.
@@ -18,7 +18,7 @@ pub(super) fn matches_in_block(bytes: &[u8], wanted: u8) -> u64 {
 }
 
 #[inline(always)]
-pub(crate) fn for_each_position(bytes: &[u8], wanted: u8, mut visit: impl FnMut(usize)) {
+pub(super) fn for_each_position(bytes: &[u8], wanted: u8, mut visit: impl FnMut(usize)) {
     for (n, block) in bytes.chunks(64).enumerate() {
         let mut found = match block.len() {
             16.. => matches_in_block(block, wanted),

@@ -1,6 +1,7 @@
 //! Splitting a line that the iterator owns.
 
-use super::{Text, for_each_position};
+use super::Text;
+use super::scan::for_each_position;
 use crate::{Error, Result};
 
 /// The pieces of a line: see [`Text::into_split`].
