@@ -1,4 +1,4 @@
-//! mimalloc keeps freed memory for a second in case it is wanted again, which is fast but can carry an executor past
+//! mimalloc keeps freed memory for a while in case it is wanted again, which is fast but can carry an executor past
 //! its limit. This returns it to the system early, and only while the process is near that limit.
 
 use std::alloc::{GlobalAlloc, Layout};
@@ -12,11 +12,18 @@ const LARGE_BYTES: usize = 2 << 20;
 /// No core fills fresh memory much faster than this.
 const BYTES_PER_MILLISECOND: u64 = 4 << 20;
 
+/// `mi_option_purge_delay`, which the bindings do not name.
+const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+/// Longer than most tasks take, so that the next one finds the pages of the last, and the kernel need not clear more.
+const PURGE_DELAY_MS: std::ffi::c_long = 10_000;
+
 /// More than half of the limit is resident.
 static TIGHT: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn stay_resident_within(limit_mb: u64, cores: u32) {
     let limit = limit_mb << 20;
+    // SAFETY: it only stores a number, and no task has started yet.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, PURGE_DELAY_MS) };
     std::thread::spawn(move || {
         while let Some(resident) = resident_bytes() {
             TIGHT.store(resident > limit / 2, Ordering::Relaxed);
@@ -79,5 +86,14 @@ unsafe impl GlobalAlloc for Frugal {
         // The old block has just been freed, and the new one is about to be filled.
         make_room_for(layout.size());
         moved
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_option_is_still_the_delay_of_one_second() {
+        // SAFETY: it only reads a number.
+        assert_eq!(unsafe { libmimalloc_sys::mi_option_get(super::PURGE_DELAY) }, 1000);
     }
 }

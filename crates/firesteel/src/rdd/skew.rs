@@ -130,15 +130,14 @@ fn write<K: Key, V: Data>(
 ) -> Result<Vec<u8>> {
     let records = at.open::<(K, V)>()?;
     // Each task starts elsewhere, in case it has only a few records of the key.
-    let mut dealt = vec![at.partition as usize; hot.len()];
+    let mut dealt: Vec<_> = hot.iter().map(|key| at.partition as usize % key.ways).collect();
     let mut output = MapOutput::new(at, shuffle, partitions);
     output.write_copies(records, |(key, _)| {
         let hash = partition_hash(key);
         let offsets = match hot.binary_search_by_key(&hash, |key| key.hash) {
             Err(_) => 0..1,
             Ok(n) if hot[n].dealt_side == side => {
-                dealt[n] =
-                    if dealt[n] + 1 < hot[n].ways { dealt[n] + 1 } else { (dealt[n] + 1) % hot[n].ways };
+                dealt[n] = if dealt[n] + 1 < hot[n].ways { dealt[n] + 1 } else { 0 };
                 dealt[n]..dealt[n] + 1
             }
             Ok(n) => 0..hot[n].ways,
