@@ -23,7 +23,10 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     }
     let conf = settings(arguments)?;
     match (&arguments.status, &arguments.kill) {
-        (Some(None), _) => return with_master(&conf, remote::describe_cluster(&conf)),
+        (Some(None), _) => return with_master(&conf, remote::describe_cluster(&conf, "")),
+        (Some(Some(id)), _) if id.starts_with("app-") => {
+            return with_master(&conf, remote::describe_cluster(&conf, id));
+        }
         (Some(Some(id)), _) => return with_master(&conf, remote::status(&conf, id)),
         (_, Some(id)) if id.starts_with("app-") => {
             return with_master(&conf, remote::kill_application(&conf, id));

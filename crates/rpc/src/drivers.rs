@@ -31,5 +31,10 @@ impl DriverState {
 /// Who runs this process, for display.
 pub fn user_name() -> String {
     let named = ["SPARK_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
-    named.unwrap_or_else(|| format!("uid {}", rustix::process::getuid().as_raw()))
+    let uid = rustix::process::getuid().as_raw().to_string();
+    let listed = || {
+        let users = std::fs::read_to_string("/etc/passwd").ok()?;
+        users.lines().find(|line| line.split(':').nth(2) == Some(&uid))?.split(':').next().map(str::to_owned)
+    };
+    named.or_else(listed).unwrap_or_else(|| format!("uid {uid}"))
 }

@@ -41,7 +41,7 @@ pub(crate) enum Refusal {
     )]
     NoToken,
     #[error(
-        "the token has expired, or is of another cluster: get a new one from `firesteel-master --print-token`"
+        "the token has expired, is incomplete, or is of another cluster: get a new one from `firesteel-master --print-token`"
     )]
     BadToken,
     #[error(

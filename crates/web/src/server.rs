@@ -36,7 +36,7 @@ const PROTECTIONS: [(HeaderName, &str); 4] = [
     (header::REFERRER_POLICY, "same-origin"),
 ];
 
-/// A process's routes, by what it takes to use them.
+/// A process's routes, by what it takes to use them. No path but `/` ends in a slash.
 #[derive(Clone, Debug, Default)]
 pub struct Routes {
     /// For everyone, always.
@@ -97,10 +97,19 @@ async fn converse(wire: Wire, access: Arc<Access>, router: Router) {
     let _ = server.serve_connection(TokioIo::new(wire), service).await;
 }
 
-async fn respond(router: Router, request: Request) -> Result<Response, Infallible> {
+/// Spark's paths end in a slash, and people leave it out.
+fn without_last_slash(uri: &Uri) -> Option<Uri> {
+    let path = uri.path().strip_suffix('/').filter(|path| !path.is_empty())?;
+    uri.query().map_or_else(|| path.to_owned(), |query| format!("{path}?{query}")).parse().ok()
+}
+
+async fn respond(router: Router, mut request: Request) -> Result<Response, Infallible> {
     let accepted = request.headers().get(header::ACCEPT).and_then(|value| value.to_str().ok());
     let is_browser = accepted.is_some_and(|kinds| kinds.contains("text/html"));
     let way_back = request.uri().path_and_query().filter(|_| request.method() == Method::GET).cloned();
+    if let Some(uri) = without_last_slash(request.uri()) {
+        *request.uri_mut() = uri;
+    }
     let mut response = match check_origin(request.method(), request.headers()) {
         Ok(()) => router.oneshot(request).await?,
         Err(refusal) => Problem::from(refusal).into_response(),

@@ -141,6 +141,7 @@ impl World {
                     return;
                 }
             }
+            Event::KillApplication(_) => {}
             Event::Tick => self.net.at(self.net.now + TIMEOUT / 4, Happening::Master(Event::Tick)),
         }
         let now = self.now();

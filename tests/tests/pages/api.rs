@@ -53,6 +53,7 @@ fn the_driver_and_the_master_give_the_same_under_sparks_names() {
         assert!(settings.contains("spark.showcase.password") && !settings.contains("hunter2"), "{settings}");
 
         let url = format!("{server}/api/v1/applications");
+        get(&format!("{url}/?status=bogus")).expect(400, &["no status"]);
         get(&format!("{url}/app-nonsense/jobs")).expect(404, &[]);
         get(&format!("{url}/{}/stages/99", app.id)).expect(404, &["spark.ui.retainedStages"]);
         get(&format!("{url}/{}/stages/0/0/taskSummary?quantiles=2", app.id)).expect(400, &["from 0 to 1"]);
@@ -85,6 +86,7 @@ fn prometheus_reads_the_metrics_and_health_follows_the_master() {
     assert_eq!(value("worker_executors", json!({})), Some(1.0));
 
     for server in [cluster.web_url(), &worker] {
+        get(&format!("{server}/health/")).expect(200, &["ALIVE"]);
         get(&format!("{server}/health")).expect(200, &["ALIVE"]);
     }
     cluster.kill_master(0, Signal::KILL);
@@ -125,7 +127,7 @@ fn logs_settings_and_kills_need_a_token_and_no_query_leaves_the_work_directory()
         }
         with_token(&format!("{base}/log/?appId={id}&executorId=77")).expect(404, &["has no log"]);
     }
-    with_token(&format!("{master}/worker/127.0.0.1:1/")).expect(404, &["not alive"]);
+    with_token(&format!("{master}/worker/127.0.0.1:1/")).expect(404, &["is alive"]);
     get(&format!("{master}/app/..%2F..%2Fconf/jobs/")).expect(404, &["no application"]);
 
     let (kill, form) = (format!("{master}/app/kill/"), ("Content-Type", "application/x-www-form-urlencoded"));
@@ -175,7 +177,7 @@ fn input_output_and_spills_are_counted_and_advised_on() {
     let text: String = (0..50_000).map(|n| format!("{:09}\n", n * 7919 % 50_000)).collect();
     fs::write(dir.path().join("in"), &text).unwrap();
     let sorted =
-        sc.text_file(dir.path().join("in")).with_partitions(1).sort_by(Text::clone).with_partitions(1);
+        sc.text_file(dir.path().join("in")).with_partitions(3).sort_by(Text::clone).with_partitions(1);
     sorted.save_as_text_file(dir.path().join("out")).unwrap();
 
     let stages = get_json(&format!("{url}/api/v1/applications/{}/stages", sc.app_id()));

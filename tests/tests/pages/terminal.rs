@@ -52,6 +52,10 @@ fn status_prints_the_cluster_as_tables() {
     assert!(row(cluster.workers()[0].id()).ends_with("ALIVE 1 / 1 1 GiB / 1 GiB"), "{text}");
     assert!(row(&app.id).contains("RUNNING 2") && row(&app.id).ends_with(r"red \u{1b}[31m\nname"), "{text}");
     assert!(text.contains("waits: an executor needs"), "{text}");
+    assert_eq!(
+        cluster.run(cluster.submit().args(["--status", &app.id])).stdout,
+        format!("{} is RUNNING\n", app.id)
+    );
     cluster
         .run(cluster.submit().args(["--kill", "app-20200101000000-0000"]))
         .failed_saying(&["knows no application"]);

@@ -15,7 +15,7 @@ use crate::completions::Shell;
     version,
     args_override_self = true,
     arg_required_else_help = true,
-    override_usage = "firesteel-submit [OPTIONS] BINARY [ARGS]...\n       firesteel-submit --master URL --status [DRIVER_ID]\n       firesteel-submit --master URL --kill ID",
+    override_usage = "firesteel-submit [OPTIONS] BINARY [ARGS]...\n       firesteel-submit --master URL --status [ID]\n       firesteel-submit --master URL --kill ID",
     after_help = "The job's code overrides these options, which override the properties file, which overrides \
                   the environment.\nOptions that only serve a JVM, such as --class and --jars, are accepted \
                   and ignored."
@@ -60,8 +60,8 @@ pub struct Arguments {
     /// In cluster mode, start the driver again when it fails or loses its worker
     #[arg(long)]
     supervise: bool,
-    /// Print the cluster's workers, applications and drivers, or the state of one driver
-    #[arg(long, value_name = "DRIVER_ID", group = "errand")]
+    /// Print the cluster's workers, applications and drivers, or the state of one
+    #[arg(long, value_name = "ID", group = "errand")]
     pub(super) status: Option<Option<String>>,
     /// Kill an application or a cluster-mode driver, and wait until it has ended
     #[arg(long, value_name = "ID", group = "errand")]

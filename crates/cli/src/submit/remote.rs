@@ -145,10 +145,16 @@ pub(super) async fn status(conf: &Conf, id: &str) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-pub(super) async fn describe_cluster(conf: &Conf) -> Result<ExitCode> {
+/// Or one application of it.
+pub(super) async fn describe_cluster(conf: &Conf, app_id: &str) -> Result<ExitCode> {
     let fetch = async |master| {
-        let (mut chunks, mut text) =
-            (MasterStatusClient::new(master).describe(DescribeRequest {}).await?.into_inner(), Vec::new());
+        let (mut chunks, mut text) = (
+            MasterStatusClient::new(master)
+                .describe(DescribeRequest { app_id: app_id.to_owned() })
+                .await?
+                .into_inner(),
+            Vec::new(),
+        );
         while let Some(chunk) = chunks.message().await? {
             text.extend(chunk.data);
         }
@@ -164,8 +170,7 @@ pub(super) async fn kill_application(conf: &Conf, id: &str) -> Result<ExitCode> 
         MasterStatusClient::new(master).kill_application(ApplicationId { id: id.to_owned() }).await
     };
     Masters::new(conf, "--kill")?.call(kill).await?;
-    let _ = writeln!(io::stdout(), "{id} has ended");
-    Ok(ExitCode::SUCCESS)
+    describe_cluster(conf, id).await
 }
 
 /// Returns when the driver has ended, unless its worker is out of touch.

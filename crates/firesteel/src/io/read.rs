@@ -1,5 +1,6 @@
 //! From an [`Input`] to a dataset: what every format shares.
 
+use std::cell::Cell;
 use std::io::{self, Read};
 use std::rc::Rc;
 
@@ -118,19 +119,32 @@ fn read_splits<N: Data, T: Data>(
 }
 
 fn part(Split { location, range, file_len, .. }: Split, env: Rc<Env>) -> Part {
-    let name = location.to_string();
+    let (name, uncounted) = (location.to_string(), Rc::new(Cell::new(range.end - range.start)));
     Part {
-        open: Rc::new(move |offset| Ok(Box::new(Counted(store::open(&location, file_len, offset, &env)?)))),
+        open: Rc::new(move |offset| {
+            Ok(Box::new(Counted {
+                file: store::open(&location, file_len, offset, &env)?,
+                uncounted: uncounted.clone(),
+            }))
+        }),
         name,
         range,
         file_len,
     }
 }
 
-struct Counted(Box<dyn Read>);
+/// Counts no more than the split has, since a reader also looks at the file's start and past the split's end.
+struct Counted {
+    file: Box<dyn Read>,
+    uncounted: Rc<Cell<u64>>,
+}
 
 impl Read for Counted {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&count| traffic::count(|traffic| traffic.input.bytes += count as u64))
+        let count = self.file.read(buffer)?;
+        let own = self.uncounted.get().min(count as u64);
+        self.uncounted.update(|bytes| bytes - own);
+        traffic::count(|traffic| traffic.input.bytes += own);
+        Ok(count)
     }
 }

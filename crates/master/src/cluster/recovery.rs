@@ -135,7 +135,10 @@ impl Cluster {
         let Recovery { apps, unclaimed, .. } = take(&mut self.recovery);
         for app in apps.into_values() {
             tracing::warn!("{} did not return to the new master", app.id);
-            let end = AppEnd { state: ApplicationState::Finished, cores: 0, duration_ms: app.age_ms(now) };
+            // It had ended before the wait began.
+            let duration_ms =
+                app.age_ms(now).saturating_sub(self.settings.recovery_timeout.as_millis() as u64);
+            let end = AppEnd { state: ApplicationState::Finished, cores: 0, duration_ms };
             self.complete(app, end);
         }
         for (app, Holdings { executors, servers }) in unclaimed {

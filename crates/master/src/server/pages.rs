@@ -53,7 +53,7 @@ impl Desk {
         let successor = || alive().find(|worker| or_successor && id.contains(&format!("-{}-", worker.host)));
         let worker = alive().find(|worker| worker.id == id).or_else(successor).ok_or_else(|| {
             Problem::not_found(format!(
-                "{id:.200} is not alive. Its logs are in the work directory of its host"
+                "no worker {id:.200} is alive. A dead one's logs are in the work directory of its host"
             ))
         })?;
         let address = Address::new(&worker.host, worker.port);
@@ -77,7 +77,7 @@ impl Desk {
 #[tonic::async_trait]
 impl Workers for Desk {
     async fn describe(&self, id: &str) -> Result<WorkerSnapshot, Problem> {
-        self.ask_worker(id, false, async |mut worker| worker.describe(DescribeRequest {}).await).await
+        self.ask_worker(id, false, async |mut worker| worker.describe(DescribeRequest::default()).await).await
     }
 
     async fn read_log(&self, id: &str, request: LogRequest) -> Result<LogPiece, Problem> {
@@ -89,7 +89,7 @@ impl Workers for Desk {
 impl Applications for Desk {
     async fn list(&self) -> Result<Vec<(Application, u64)>, Problem> {
         self.check_leading()?;
-        let snapshot = self.snapshot().await?;
+        let snapshot = self.snapshot_with_archive().await?;
         let describe = |app: ApplicationSummary| {
             let (started_ms, now_us) =
                 (app.submitted.timestamp().as_millisecond(), app.duration_ms.saturating_mul(1000));
@@ -107,14 +107,8 @@ impl Applications for Desk {
                 now_us,
             )
         };
-        let archived = self.archived(&snapshot).await;
-        Ok(archived
-            .into_iter()
-            .chain(snapshot.completed_apps)
-            .chain(snapshot.active_apps)
-            .rev()
-            .map(describe)
-            .collect())
+
+        Ok(snapshot.completed_apps.into_iter().chain(snapshot.active_apps).rev().map(describe).collect())
     }
 
     async fn history(&self, id: &str) -> Result<Arc<Mutex<History>>, Problem> {
@@ -169,7 +163,8 @@ impl Master for Desk {
         Ok(Self::snapshot(self).await?)
     }
 
-    async fn archived(&self, snapshot: &MasterSnapshot) -> Vec<ApplicationSummary> {
+    async fn snapshot_with_archive(&self) -> Result<MasterSnapshot, Problem> {
+        let mut snapshot = self.snapshot().await?;
         let listed: HashSet<_> =
             snapshot.active_apps.iter().chain(&snapshot.completed_apps).map(|app| app.id.clone()).collect();
         let archive = self.archive.clone();
@@ -193,7 +188,8 @@ impl Master for Desk {
             driver_id: String::new(),
             waiting_reason: None,
         };
-        summaries.into_iter().map(describe).collect()
+        snapshot.completed_apps.splice(..0, summaries.into_iter().map(describe));
+        Ok(snapshot)
     }
 
     async fn kill(&self, id: String) -> Result<(), Problem> {

@@ -10,6 +10,7 @@ use firesteel_rpc::proto::master_status_server::MasterStatus;
 use firesteel_rpc::proto::{
     ApplicationId, ApplicationKilled, Chunk, DescribeRequest, HistoryPiece, HistoryRecorded,
 };
+use firesteel_web::master::{Master, one_application, tables};
 use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
 use tempfile::TempPath;
@@ -96,9 +97,17 @@ impl MasterStatus for Service {
         Ok(Response::new(HistoryRecorded {}))
     }
 
-    async fn describe(&self, _: Request<DescribeRequest>) -> Result<Response<Self::DescribeStream>, Status> {
+    async fn describe(
+        &self,
+        request: Request<DescribeRequest>,
+    ) -> Result<Response<Self::DescribeStream>, Status> {
         self.0.check_leading()?;
-        let text = firesteel_web::master::tables(&self.0.snapshot().await?);
+        let (snapshot, id) = (self.0.snapshot_with_archive().await?, request.into_inner().app_id);
+        let text = match snapshot.application(&id) {
+            _ if id.is_empty() => tables(&snapshot),
+            Some(app) => one_application(app),
+            None => return Err(Status::not_found(format!("the master knows no application {id:.64}"))),
+        };
         Ok(Response::new(stream::iter(pieces(text.into()).map(|(data, _)| Ok(Chunk { data }))).boxed()))
     }
 

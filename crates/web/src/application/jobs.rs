@@ -18,7 +18,7 @@ pub(super) fn list(view: &View<'_>, parameters: &Parameters) -> Result<Page, Pro
     let cores: u64 = executors.clone().map(|executor| u64::from(executor.cores)).sum();
     let pager = Pager::new(parameters.page, history.jobs.len());
     let state = match app.status() {
-        Status::Succeeded => "FINISHED",
+        Status::Succeeded | Status::Unknown => "FINISHED",
         Status::Running if !app.waiting_reason.is_empty() => "WAITING",
         other => status_name(other),
     };
@@ -27,7 +27,7 @@ pub(super) fn list(view: &View<'_>, parameters: &Parameters) -> Result<Page, Pro
         p.facts { code { (app.id) } span { "User " (app.user) } span { "Started " (view.date(0)) } }
         (view.waiting_notice())
         @if app.status() == Status::Unknown {
-            p.notice { "Its driver went away without a word. These pages show what it had reported until then." }
+            p.notice.bad { "Its driver went away without a word: it died, or ended while no master led. These pages show what it had reported until then." }
         }
         div.tiles {
             (tile(if app.ended_us.is_some() { "Ran for" } else { "Running for" }, view.took(0, app.ended_us), ""))

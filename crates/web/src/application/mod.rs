@@ -21,7 +21,6 @@ use firesteel_history::{Application, History};
 use parking_lot::Mutex;
 
 use self::view::{Parameters, View};
-use crate::format::in_url;
 use crate::html::Page;
 use crate::{Clearance, Problem, Routes};
 
@@ -55,10 +54,7 @@ pub fn routes(application: Arc<dyn Applications>) -> Routes {
 }
 
 pub(crate) fn routes_on_master(applications: Arc<dyn Applications>) -> Routes {
-    let start =
-        get(async |Path(id): Path<String>| Redirect::temporary(&format!("/app/{}/jobs/", in_url(&id))));
-    let start = Router::new().route("/app/{id}", start.clone()).route("/app/{id}/", start);
-    Routes { state: start, ..Routes::default() }.merge(routes_under("/app/{id}", applications))
+    routes_under("/app/{id}", applications)
 }
 
 fn routes_under(base: &str, applications: Arc<dyn Applications>) -> Routes {
@@ -74,8 +70,7 @@ fn routes_under(base: &str, applications: Arc<dyn Applications>) -> Routes {
                 render(&View::new(&history, id.is_some(), clearance), &parameters)
             },
         );
-        router =
-            router.route(&format!("{base}/{path}"), page.clone()).route(&format!("{base}/{path}/"), page);
+        router = router.route(&format!("{base}/{path}"), page);
     }
     Routes { state: router.with_state(applications), ..Routes::default() }
 }

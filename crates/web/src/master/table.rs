@@ -36,6 +36,11 @@ pub fn tables(snapshot: &MasterSnapshot) -> String {
     text + &table(["DRIVER", "STATE", "WORKER", "PROGRAM", "NOTE"], drivers.map(driver))
 }
 
+pub fn one_application(app: &ApplicationSummary) -> String {
+    let reason = app.waiting_reason.as_ref().map(|reason| format!(": {}", printable(reason)));
+    format!("{} is {}{}\n", app.id, app.state.name(), reason.unwrap_or_default())
+}
+
 fn worker(worker: &WorkerSummary) -> [String; 4] {
     [
         worker.id.clone(),
@@ -51,7 +56,12 @@ fn application(app: &ApplicationSummary) -> [String; 6] {
 }
 
 fn driver(DriverSummary { status, program, .. }: &DriverSummary) -> [String; 5] {
-    let (state, note) = (status.state().name().to_owned(), first_line(&status.message).to_owned());
+    let restarts = if status.restarts > 0 {
+        format!("restart {}; the last run ", status.restarts)
+    } else {
+        String::new()
+    };
+    let (state, note) = (status.state().name().to_owned(), restarts + first_line(&status.message));
     [status.id.clone(), state, status.worker_address.clone(), shortened(program), note]
 }
 

@@ -71,13 +71,12 @@ fn routes_under(base: &str, workers: Arc<dyn Workers>) -> Routes {
             .map(|piece| log::page(&request, &piece, &base_of(&id)))
     };
     let state = Router::new()
-        .route(&format!("{base}/"), get(page))
-        .route(&format!("{base}/json"), json.clone())
-        .route(&format!("{base}/json/"), json)
+        .route(if base.is_empty() { "/" } else { base }, get(page))
+        .route(&format!("{base}/json"), json)
         .route(&format!("{base}/metrics"), get(metrics));
     let guarded = Router::new()
-        .route(&format!("{base}/log/"), get(log_text))
-        .route(&format!("{base}/logPage/"), get(log_page));
+        .route(&format!("{base}/log"), get(log_text))
+        .route(&format!("{base}/logPage"), get(log_page));
     Routes {
         state: state.with_state(workers.clone()),
         guarded: guarded.with_state(workers),

@@ -20,10 +20,24 @@ const MAX_TASKS: usize = 10_000;
 const DEFAULT_TASKS: usize = 20;
 const MAX_QUANTILES: usize = 1000;
 
+/// Of applications, jobs, stages and tasks.
+const STATUSES: &str =
+    "running, completed, succeeded, failed, unknown, active, complete, pending, skipped, success, killed";
+
 /// A key may be repeated.
 struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
+    fn new(query: Vec<(String, String)>) -> Result<Self, Problem> {
+        let is_known = |status: &str| STATUSES.split(", ").any(|known| known.eq_ignore_ascii_case(status));
+        match query.iter().find(|(key, status)| key == "status" && !is_known(status)) {
+            Some((_, status)) => {
+                Err(Problem::invalid(format!("there is no status `{status:.64}`: there are {STATUSES}")))
+            }
+            None => Ok(Self(query)),
+        }
+    }
+
     fn get<T: std::str::FromStr>(&self, name: &str, default: T) -> Result<T, Problem> {
         self.0.iter().find(|(key, _)| key == name).map_or(Ok(default), |(_, text)| parse(name, text))
     }
@@ -40,14 +54,13 @@ impl Parameters {
 }
 
 fn parse<T: std::str::FromStr>(what: &str, text: &str) -> Result<T, Problem> {
-    text.parse().map_err(|_| Problem::invalid(format!("the {what} cannot be {text:.64}")))
+    text.parse().map_err(|_| Problem::invalid(format!("`{text:.64}` is no value for the {what}")))
 }
 
 pub(super) fn routes() -> Router<Arc<dyn Applications>> {
     Router::new()
         .route("/api/v1/version", get(async || Json(json!({ "spark": format!("firesteel-{RELEASE}") }))))
         .route("/api/v1/applications", get(list))
-        .route("/api/v1/applications/", get(list))
         .route("/api/v1/applications/{*path}", get(one))
 }
 
@@ -55,7 +68,7 @@ async fn list(
     State(applications): Shared,
     Query(query): Query<Vec<(String, String)>>,
 ) -> Result<Json<Value>, Problem> {
-    let (parameters, all) = (Parameters(query), applications.list().await?);
+    let (parameters, all) = (Parameters::new(query)?, applications.list().await?);
     let wanted = all
         .iter()
         .filter(|(app, _)| parameters.admits(if app.ended_us.is_some() { "completed" } else { "running" }));
@@ -78,7 +91,7 @@ async fn one(
     let history = applications.history(id).await?;
     let history = history.lock();
     // As on the driver, since a program needs whole URLs.
-    answer(&View::new(&history, false, clearance), &segments, &Parameters(query)).map(Json)
+    answer(&View::new(&history, false, clearance), &segments, &Parameters::new(query)?).map(Json)
 }
 
 fn answer(view: &View<'_>, path: &[&str], parameters: &Parameters) -> Result<Value, Problem> {
