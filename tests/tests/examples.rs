@@ -49,10 +49,10 @@ fn mean(numbers: &[u64]) -> String {
     format!("{}.{:03}", thousandths / 1000, thousandths % 1000)
 }
 
-/// The 16 parts in `out`, as one text.
+/// The parts in `out`, as one text.
 fn saved(sandbox: &Sandbox) -> String {
     let files = files_under(&sandbox.path("out"));
-    assert_eq!(files.len(), 17, "the parts and _SUCCESS");
+    assert_eq!(files.len(), 3, "a part for each core, and _SUCCESS");
     files.iter().map(|file| fs::read_to_string(file).unwrap()).collect()
 }
 

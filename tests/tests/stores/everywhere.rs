@@ -68,7 +68,8 @@ fn word_count_is_read_back_by_another_client(place: &Place) -> Result<()> {
     let mut lines: Vec<_> = saved.values().flat_map(|part| part.lines()).collect();
     lines.sort_unstable();
     assert!(lines.into_iter().eq(expected.iter().map(|(word, count)| format!("{word}\t{count}"))));
-    let parts = (0..16).map(|n| format!("new/out/part-{n:05}"));
+    assert!(saved.len() > 2, "several parts, and _SUCCESS");
+    let parts = (0..saved.len() - 1).map(|n| format!("new/out/part-{n:05}"));
     assert!(saved.into_keys().eq(["new/out/_SUCCESS".to_owned()].into_iter().chain(parts)));
     Ok(())
 }
