@@ -1,3 +1,7 @@
+//! The stored form of a history.
+
+#![allow(clippy::unwrap_used)]
+
 use std::fs::File;
 use std::io::Write;
 

@@ -36,7 +36,7 @@ pub(crate) fn duration(micros: u64) -> String {
     let seconds = micros / 1_000_000;
     match micros {
         0 => "0 ms".to_owned(),
-        ..1_000 => format!("{micros} µs"),
+        1..1_000 => format!("{micros} µs"),
         1_000..10_000 => format!("{:.1} ms", micros as f64 / 1e3),
         10_000..1_000_000 => format!("{} ms", micros / 1000),
         _ if seconds < 60 => format!("{:.1} s", micros as f64 / 1e6),

@@ -17,6 +17,7 @@ use crate::scenario::{self, LARGEST_EXECUTOR, TIMEOUT};
 use crate::world::{Peer, World};
 
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "few are in flight, and a box would hide them from patterns")]
 pub(crate) enum Input {
     /// An operator starts a new process in the place of one that has ended.
     Start,

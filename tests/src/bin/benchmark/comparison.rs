@@ -101,11 +101,11 @@ pub(crate) fn with_peers(inputs: &Inputs, report: &mut Report) -> Result<()> {
             if n + 1 == JOBS.len() { spark.run_cold(inputs, job)? } else { spark.run_warm(inputs, job)? };
         let floors = (n < DATA_JOBS).then(|| floor.run(inputs, job)).transpose()?;
         for theirs in floors.iter().chain([&sparks]) {
-            agree(&format!("the answers to {label}"), &plain.answer, &theirs.answer)?;
+            report.require(agree(&format!("the answers to {label}"), &plain.answer, &theirs.answer));
         }
         if n == 0 {
             let theirs = renoir.run(inputs, job)?;
-            agree("Renoir and Firesteel", &plain.answer, &theirs.answer)?;
+            report.require(agree("Renoir and Firesteel", &plain.answer, &theirs.answer));
             renoirs =
                 format!("{} s, {:.1} times as long", seconds(theirs.time), ratio(theirs.time, plain.time));
         }

@@ -26,6 +26,11 @@ impl Report {
         self.misses.extend((found > target).then(|| format!("{what} is {found:.2}, over {target:.2}")));
     }
 
+    /// A failure that need not end a long run.
+    pub(crate) fn require(&mut self, outcome: crate::Result<()>) {
+        self.misses.extend(outcome.err().map(|error| error.to_string()));
+    }
+
     pub(crate) fn verdict(self) -> ExitCode {
         self.misses.iter().for_each(|miss| println!("\nMISSED: {miss}"));
         if self.misses.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }
