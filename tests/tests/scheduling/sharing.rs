@@ -16,6 +16,7 @@ pub(crate) const TESTS: &[Test] = tests![
     cancelling_a_group_stops_its_tasks_and_no_others,
     a_task_that_ignores_its_cancellation_goes_with_its_executor,
     cancelling_everything_leaves_the_context_usable,
+    tasks_sent_ahead_do_not_wait_behind_a_long_one,
     a_slow_task_is_overtaken_by_its_copy,
     an_executor_that_fails_tasks_is_avoided_until_it_is_forgiven,
 ];
@@ -206,6 +207,24 @@ fn cancelling_everything_leaves_the_context_usable() -> Result<()> {
         }
     });
     assert_eq!(sc.range(0..3).count()?, 3);
+    Ok(())
+}
+
+fn tasks_sent_ahead_do_not_wait_behind_a_long_one() -> Result<()> {
+    let cluster = Cluster::builder().start();
+    // A task that is handed back has not failed.
+    let sc = on(&cluster).set("spark.task.maxFailures", 1).build()?;
+    wait_for_executors(&sc, 2);
+    let gate = Gate::new(&cluster, "gate");
+    let numbers = sc.range(0..1000).with_partitions(1000).map_with(gate.clone(), |gate, n| {
+        gate.announce();
+        if n == 600 {
+            gate.wait_for(1000);
+        }
+        n
+    });
+    assert!(numbers.collect()?.into_iter().eq(0..1000));
+    assert_eq!(gate.arrivals().len(), 1000, "each ran once");
     Ok(())
 }
 
