@@ -5,6 +5,8 @@ use std::fmt::Display;
 
 use serde::ser::{self, Serialize, Serializer};
 
+use super::descend::descend;
+
 type Outcome<T = ()> = Result<T, bincode::Error>;
 
 /// bincode ignores a field that `skip_serializing_if` leaves out, and would read the next in its place.
@@ -103,38 +105,13 @@ impl<const JSON: bool> Serializer for Checker<JSON> {
     }
 }
 
-macro_rules! descend {
-    ($($compound:ident { $($method:ident($($name:ty)?)),* $(; $skip:ident)? })*) => {$(
-        impl<const JSON: bool> ser::$compound for Checker<JSON> {
-            type Ok = ();
-            type Error = bincode::Error;
-
-            $(#[inline]
-            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $name,)? value: &T) -> Outcome {
-                value.serialize(*self)
-            })*
-
-            $(fn $skip(&mut self, field: Name) -> Outcome {
-                if JSON {
-                    return Ok(());
-                }
-                Err(ser::Error::custom(format_args!("`#[serde(skip_serializing_if)]` leaves out its field `{field}`")))
-            })?
-
-            #[inline]
-            fn end(self) -> Outcome {
-                Ok(())
-            }
-        }
-    )*};
-}
-
 descend! {
-    SerializeSeq { serialize_element() }
-    SerializeTuple { serialize_element() }
-    SerializeTupleStruct { serialize_field() }
-    SerializeTupleVariant { serialize_field() }
-    SerializeMap { serialize_key(), serialize_value() }
-    SerializeStruct { serialize_field(Name); skip_field }
-    SerializeStructVariant { serialize_field(Name); skip_field }
+    [const JSON: bool] Checker<JSON>,
+    Ok(()),
+    fn skip_field(&mut self, field: Name) -> Outcome {
+        if JSON {
+            return Ok(());
+        }
+        Err(ser::Error::custom(format_args!("`#[serde(skip_serializing_if)]` leaves out its field `{field}`")))
+    }
 }

@@ -4,6 +4,7 @@
 //! type must give an error and never a wrong value: a skipped field is caught while writing, and everything
 //! else while reading, since a run of records must use up exactly its bytes.
 
+mod descend;
 pub(crate) mod inspect;
 mod prefix;
 

@@ -6,6 +6,8 @@ use std::fmt::{self, Display};
 
 use serde::ser::{self, Serialize, Serializer};
 
+use super::descend::descend;
+
 #[inline]
 pub(crate) fn prefix<K: Serialize>(key: &K) -> u64 {
     key.serialize(Reader).err().map_or(0, |Found(prefix)| prefix)
@@ -141,34 +143,7 @@ impl Serializer for Reader {
     }
 }
 
-macro_rules! descend {
-    ($($compound:ident { $($method:ident($($name:ty)?)),* })*) => {$(
-        impl ser::$compound for Reader {
-            type Ok = ();
-            type Error = Found;
-
-            $(#[inline]
-            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $name,)? value: &T) -> Result<(), Found> {
-                value.serialize(*self)
-            })*
-
-            #[inline]
-            fn end(self) -> Result<(), Found> {
-                Err(Found(0))
-            }
-        }
-    )*};
-}
-
-descend! {
-    SerializeSeq { serialize_element() }
-    SerializeTuple { serialize_element() }
-    SerializeTupleStruct { serialize_field() }
-    SerializeTupleVariant { serialize_field() }
-    SerializeMap { serialize_key(), serialize_value() }
-    SerializeStruct { serialize_field(Name) }
-    SerializeStructVariant { serialize_field(Name) }
-}
+descend!([] Reader, Err(Found(0)));
 
 #[cfg(test)]
 mod tests {
