@@ -58,6 +58,11 @@ impl Conf {
         self.entries.get(registry::find(key).map_or(key, |spec| spec.name)).map(String::as_str)
     }
 
+    /// [`Self::raw`], or else the key's default.
+    pub fn raw_or_default(&self, key: &str) -> Option<&str> {
+        self.raw(key).or_else(|| registry::find(key)?.default)
+    }
+
     /// Everything that was set, in order of key.
     pub fn entries(&self) -> impl Iterator<Item = (&str, &str)> {
         self.entries.iter().map(|(key, value)| (key.as_str(), value.as_str()))

@@ -251,6 +251,21 @@ registry! {
         UI_KILL_ENABLED: bool = "spark.ui.killEnabled", FLAG, default "true";
     }
 
+    "Streaming" {
+        /// Whether each source is slowed to what the batches can keep up with.
+        BACKPRESSURE: bool = "spark.streaming.backpressure.enabled", FLAG, default "false";
+        /// With back-pressure: the records a second that each source starts at.
+        BACKPRESSURE_INITIAL_RATE: u32 = "spark.streaming.backpressure.initialRate", COUNT, default "10000";
+        /// With back-pressure: the records a second below which no source is slowed.
+        BACKPRESSURE_MIN_RATE: u32 = "spark.streaming.backpressure.pid.minRate", COUNT, default "100";
+        /// The most records a second from each source, unless `with_max_rate` says otherwise; 0 is unlimited.
+        STREAMING_MAX_RATE: u32 = "spark.streaming.receiver.maxRate", COUNT_FROM_ZERO, default "0";
+        /// The most records a second from each Kafka partition; 0 is unlimited.
+        KAFKA_MAX_RATE: u32 = "spark.streaming.kafka.maxRatePerPartition", COUNT_FROM_ZERO, default "0";
+        /// Whether Ctrl-C and SIGTERM let a stream finish what it has received. A second signal ends it at once.
+        STOP_GRACEFULLY: bool = "spark.streaming.stopGracefullyOnShutdown", FLAG, default "true";
+    }
+
     "Work directory" {
         /// Whether a worker removes the directories of finished executors and drivers.
         CLEANUP: bool = "spark.worker.cleanup.enabled", FLAG, default "true";

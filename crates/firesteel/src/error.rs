@@ -50,7 +50,15 @@ pub(crate) enum Retry {
 }
 
 impl Error {
-    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    /// An error of a given kind, for libraries. In a task, one of [`Usage`](ErrorKind::Usage) or
+    /// [`Serialization`](ErrorKind::Serialization) fails the job at once, since every attempt would meet it.
+    ///
+    /// ```
+    /// # use firesteel::{Error, ErrorKind};
+    /// let error = Error::new(ErrorKind::Usage, "k must be at least 1").context("k-means");
+    /// assert_eq!(error.to_string(), "k-means: k must be at least 1");
+    /// ```
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         let repeats = matches!(kind, ErrorKind::Usage | ErrorKind::Serialization);
         Self(Arc::new(Details {
             kind,
@@ -107,8 +115,9 @@ impl Error {
         &self.0.retry
     }
 
-    /// Says what was being done.
-    pub(crate) fn context(mut self, doing: impl fmt::Display) -> Self {
+    /// Puts what was being done before the message.
+    #[must_use]
+    pub fn context(mut self, doing: impl fmt::Display) -> Self {
         let details = Arc::make_mut(&mut self.0);
         details.message = format!("{doing}: {}", details.message);
         self

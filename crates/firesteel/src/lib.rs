@@ -37,12 +37,14 @@ mod start;
 mod text;
 
 pub use allocator::CountingAllocator;
-pub use context::{Context, ContextBuilder, JobGroup, Source};
+pub use context::{BatchReport, Context, ContextBuilder, JobGroup, Source};
 pub use data::{Data, Key};
+pub use driver::ShutdownDelay;
 pub use error::{Error, ErrorKind, Result};
-pub use exec::{Records, TaskContext};
-pub use io::{Compression, Input, Output};
+pub use exec::{Records, TaskContext, or_fail};
+pub use io::{Compression, Files, Input, ListedFile, Output, RecordsOfFile, record_schema};
 pub use partitioner::{HashPartitioner, Partitioner, RangePartitioner};
+pub use plan::on_behalf_of;
 pub use rdd::{Histogram, LocalIter, Number, Rdd, Stats, StorageLevel};
 pub use shared::{Accumulate, Accumulator, Broadcast};
 pub use side_files::side_file;

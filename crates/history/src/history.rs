@@ -1,11 +1,11 @@
 //! All that is remembered of one application, within its limits.
 
 use crate::{
-    Accumulator, Application, Attempt, AttemptId, CachedDataset, Changes, Executor, Job, Stage, StageChanges,
-    Status, Table, Task,
+    Accumulator, Application, Attempt, AttemptId, Batch, CachedDataset, Changes, Executor, Job, Stage,
+    StageChanges, Status, Table, Task,
 };
 
-/// Of executors that have ended, datasets that have been released, and accumulators.
+/// Of executors that have ended, datasets that have been released, accumulators, and batches.
 const RETAINED_OTHERS: usize = 1000;
 
 #[derive(Debug, Default)]
@@ -19,6 +19,8 @@ pub struct History {
     pub executors: Table<u32, Executor>,
     pub cached: Table<u32, CachedDataset>,
     pub accumulators: Table<u32, Accumulator>,
+    /// By sequence number.
+    pub batches: Table<u64, Batch>,
     /// In all attempts.
     task_count: usize,
 }
@@ -85,6 +87,16 @@ impl History {
         }
     }
 
+    /// Gives it its sequence number and its totals.
+    pub fn add_batch(&mut self, mut batch: Batch) {
+        let last = self.batches.values().next_back().cloned().unwrap_or_default();
+        batch.sequence = last.sequence + 1;
+        batch.total_records = last.total_records + batch.records;
+        batch.total_late_records = last.total_late_records + batch.late_records;
+        self.batches.put(batch.sequence, batch);
+        self.trim();
+    }
+
     /// Forgets the oldest of whatever is over its limit.
     pub fn trim(&mut self) {
         let retention = self.application.retention.unwrap_or_default();
@@ -94,6 +106,7 @@ impl History {
         }
         while self.cached.evict(RETAINED_OTHERS, |dataset| dataset.released).is_some() {}
         while self.accumulators.evict(RETAINED_OTHERS, |_| true).is_some() {}
+        while self.batches.evict(RETAINED_OTHERS, |_| true).is_some() {}
     }
 
     /// Apart from [`Self::trim`], since thousands may be alive.
@@ -118,6 +131,7 @@ impl History {
         self.executors.take_changed(all, |executor| changes.executors.push(executor.clone()));
         self.cached.take_changed(all, |dataset| changes.cached.push(dataset.clone()));
         self.accumulators.take_changed(all, |total| changes.accumulators.push(total.clone()));
+        self.batches.take_changed(all, |batch| changes.batches.push(batch.clone()));
         changes
     }
 
@@ -134,6 +148,7 @@ impl History {
         changes.executors.into_iter().for_each(|executor| self.executors.put(executor.id, executor));
         changes.cached.into_iter().for_each(|dataset| self.cached.put(dataset.id, dataset));
         changes.accumulators.into_iter().for_each(|total| self.accumulators.put(total.id, total));
+        changes.batches.into_iter().for_each(|batch| self.batches.put(batch.sequence, batch));
         self.trim();
         self.trim_executors();
     }

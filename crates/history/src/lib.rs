@@ -1,4 +1,4 @@
-//! What an application has done: its jobs, stages, tasks, executors, cached data and accumulators.
+//! What an application has done: its jobs, stages, tasks, executors, cached data, accumulators and batches.
 //!
 //! The driver keeps a [`History`], and sends the master what changes in it. The master appends that to a [`file`], and
 //! builds the same `History` from it when someone asks for a page.

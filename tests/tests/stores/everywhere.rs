@@ -21,6 +21,7 @@ pub(crate) const TESTS: &[Test] = tests![
     ctrl_c_changes_nothing,
     one_attempt_is_kept_when_an_executor_dies_while_writing,
     a_checkpoint_replaces_the_lineage_and_goes_with_its_dataset,
+    a_stream_reads_saves_and_resumes,
 ];
 
 const EARLIER: [(&str, &str); 3] =
@@ -205,5 +206,38 @@ fn a_checkpoint_replaces_the_lineage_and_goes_with_its_dataset(place: &Place) ->
     sc.range(0..0).with_partitions(1).save_as_text_file(place.url("checkpoints/other"))?;
     drop(lines);
     assert_holds(place, "checkpoints", &[("other/_SUCCESS", ""), ("other/part-00000", "")]);
+    Ok(())
+}
+
+fn a_stream_reads_saves_and_resumes(place: &Place) -> Result<()> {
+    let (files, url) = (place.sc.files(), |name: &str| place.url(&format!("stream/{name}")));
+    files.create_dir(url("in"))?;
+    for (name, words, is_failing) in [("1", "a\nb\na\n", false), ("2", "b\n", true), ("3", "", false)] {
+        files.write(url(&format!("in/{name}")), "replaced")?;
+        files.write(url(&format!("in/{name}")), words)?;
+        if place.kind == Kind::Local {
+            fs::File::open(url(&format!("in/{name}")))?.set_modified(std::time::UNIX_EPOCH)?;
+        }
+        let ssc = firesteel_streaming::StreamingContext::new(&place.sc, std::time::Duration::from_secs(1));
+        let words =
+            ssc.clone().with_checkpoint(url("checkpoint")).text_file_stream(url("in")).map(|word| (word, ()));
+        let counts = words.map_with_state(|word, (), count: &mut Option<u32>| {
+            format!("{word}{}", count.insert(count.unwrap_or(0) + 1))
+        });
+        counts.save_as_text_files(url("out"));
+        counts.for_each_rdd(
+            move |_, _| if is_failing { Err(firesteel::Error::other("crash")) } else { Ok(()) },
+        );
+        assert_eq!(
+            ssc.run_batch().map_err(|error| error.to_string().contains("crash")),
+            if is_failing { Err(true) } else { Ok(()) }
+        );
+    }
+    let lines: String = place.contents("stream/out").into_values().collect();
+    assert_eq!(firesteel_tests::sorted(lines.lines().collect()), ["a1", "a2", "b1", "b2"]);
+    assert_eq!(
+        (files.names_in(url("checkpoint/log"))?.len(), files.names_in(url("checkpoint/state"))?.len() <= 3),
+        (1, true)
+    );
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! The entry point of an application.
 
+mod batch_report;
 mod builder;
 mod collections;
 mod job_group;
@@ -9,6 +10,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use batch_report::BatchReport;
 pub use builder::ContextBuilder;
 pub(crate) use collections::{slice, slices};
 use firesteel_conf::{Conf, keys};
@@ -67,6 +69,22 @@ impl Context {
     /// to pass a setting of your own to a job.
     pub fn setting(&self, key: &str) -> Option<String> {
         self.conf().raw(key).map(str::to_owned)
+    }
+
+    /// [`setting`](Self::setting), or else the default that Firesteel has for the key.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// assert_eq!(sc.setting_or_default("spark.task.maxFailures").as_deref(), Some("4"));
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    pub fn setting_or_default(&self, key: &str) -> Option<String> {
+        self.conf().raw_or_default(key).map(str::to_owned)
+    }
+
+    /// Whether tasks run in this process, and not on a cluster.
+    pub fn is_local(&self) -> bool {
+        self.0.is_local
     }
 
     /// How many partitions a source has unless told otherwise: `spark.default.parallelism`, or else the

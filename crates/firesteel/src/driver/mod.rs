@@ -36,6 +36,7 @@ pub(crate) use cleanup::TemporaryDir;
 use event_loop::Input;
 pub(crate) use groups::Scope;
 pub(crate) use jobs::{Attempt, check_result_size};
+pub use signals::ShutdownDelay;
 pub(crate) use target::Target;
 
 use crate::side_files::SideFiles;
@@ -152,6 +153,10 @@ impl Driver {
     pub(crate) fn keep_broadcast(&self, id: u32, pieces: Vec<Bytes>) -> Lease {
         self.shared.blocks.add_broadcast(id, pieces);
         self.lease(Resource::Broadcast(id))
+    }
+
+    pub(crate) fn record_batch(&self, batch: firesteel_history::Batch) {
+        self.send(Input::Batch(batch));
     }
 
     pub(crate) fn accumulators(&self) -> &Accumulators {

@@ -28,7 +28,7 @@ pub(crate) use join::{JoinKind, Lookup, join};
 pub(crate) use out::Out;
 pub(crate) use panics::abort_task;
 pub(crate) use pipe::Pipe;
-pub use records::Records;
+pub use records::{Records, or_fail};
 pub(crate) use shuffle::{MapOutput, Router, write_pairs};
 pub(crate) use sorter::Sorter;
 pub(crate) use spool::Spool;

@@ -42,6 +42,25 @@ impl<T: Clone> Records<T> {
     }
 }
 
+/// The value, or else the end of the task with that error: for an iterator that a closure returns, which has no other
+/// way to fail.
+///
+/// ```
+/// # let sc = firesteel::Context::builder().build()?;
+/// let texts = sc.parallelize(["1", "two"].map(String::from));
+/// let numbers = texts.map_partitions(|texts| texts.map(|text| firesteel::or_fail(text.parse::<u32>())));
+/// assert!(numbers.collect().unwrap_err().to_string().contains("invalid digit"));
+/// # Ok::<(), firesteel::Error>(())
+/// ```
+///
+/// # Panics
+///
+/// With the error, outside a task.
+#[inline]
+pub fn or_fail<T, E: Into<Box<dyn std::error::Error>>>(result: Result<T, E>) -> T {
+    result.unwrap_or_else(|error| abort_task(crate::Error::other(error)))
+}
+
 impl<T: Clone> Iterator for Records<T> {
     type Item = T;
 

@@ -61,6 +61,10 @@ impl TaskContext {
     pub fn is_cancelled(&self) -> bool {
         self.0.kill.is_killed()
     }
+
+    pub(crate) fn conf(&self) -> &firesteel_conf::Conf {
+        &self.0.services.conf
+    }
 }
 
 impl fmt::Debug for TaskContext {

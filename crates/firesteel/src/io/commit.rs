@@ -23,6 +23,7 @@ pub(super) struct Target {
     location: Location,
     store: Arc<dyn Store>,
     overwrite: bool,
+    sync: bool,
     existed: bool,
 }
 
@@ -43,7 +44,7 @@ impl Target {
             )));
         }
         let store = store::connect(&location, conf)?;
-        let target = Self { location, store, overwrite: output.overwrite, existed: false };
+        let target = Self { location, store, overwrite: output.overwrite, sync: output.sync, existed: false };
         Ok(Self { existed: target.earlier_output()?.is_some(), ..target })
     }
 
@@ -102,6 +103,7 @@ pub(super) struct Parts {
     pub(super) scratch: Location,
     /// Follows `part-NNNNN`.
     pub(super) suffix: String,
+    pub(super) sync: bool,
 }
 
 pub(super) struct Staging {
@@ -131,7 +133,7 @@ impl Staging {
             None if self.target.existed => (target.clone(), format!("-{}{extension}", self.id)),
             None => (target.clone(), extension.to_owned()),
         };
-        Parts { target, dir, scratch: self.scratch.location().clone(), suffix }
+        Parts { target, dir, scratch: self.scratch.location().clone(), suffix, sync: self.target.sync }
     }
 
     /// `accepted` has one draft for each partition.
@@ -143,8 +145,13 @@ impl Staging {
                 Some(renamer) => self.commit_by_rename(renamer, accepted, earlier.is_some()),
                 None => self.commit_in_place(accepted, &earlier.unwrap_or_default()),
             }
+            .and_then(|()| self.sync(&self.target.location.parent()))
             .map_err(|error| self.target.failed(&error))
         })
+    }
+
+    fn sync(&self, dir: &Location) -> io::Result<()> {
+        if self.target.sync { self.target.store.sync_dir(dir) } else { Ok(()) }
     }
 
     fn commit_by_rename(&self, renamer: &dyn Renamer, accepted: &[Receipt], replace: bool) -> io::Result<()> {
@@ -152,6 +159,7 @@ impl Staging {
         store.create_dir(&new)?;
         store.publish(accepted)?;
         store.create_empty(&new.join(SUCCESS))?;
+        self.sync(&new)?;
         if !replace {
             return renamer.rename(&new, target);
         }

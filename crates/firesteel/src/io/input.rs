@@ -30,6 +30,8 @@ use crate::{Accumulator, Error, Result};
 #[must_use = "pass it to a source such as `text_file`"]
 pub struct Input {
     pub(super) pattern: PathBuf,
+    /// In place of what the pattern matches.
+    pub(super) files: Option<Vec<PathBuf>>,
     pub(super) recursive: bool,
     options: Options,
 }
@@ -51,7 +53,23 @@ impl Input {
     /// Names that start with `_` or `.` are skipped in directories and patterns. A relative path is relative to the
     /// driver's directory; on a cluster, every worker must see local files at the same place.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { pattern: path.as_ref().to_owned(), recursive: false, options: Options::default() }
+        Self { pattern: path.as_ref().to_owned(), files: None, recursive: false, options: Options::default() }
+    }
+
+    /// Reads exactly these files, with the same options. No character in their names is special.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// std::fs::write("a,[b].txt", "one\n")?;
+    /// std::fs::write("c.txt", "two\n")?;
+    /// assert_eq!(sc.text_file(firesteel::Input::new(".").with_files(["a,[b].txt"])).collect()?, ["one"]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    pub fn with_files(mut self, files: impl IntoIterator<Item: Into<PathBuf>>) -> Self {
+        self.files = Some(files.into_iter().map(Into::into).collect());
+        self
     }
 
     /// Also reads the directories inside a directory, which are otherwise an error.

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use firesteel_conf::Conf;
 use globset::GlobBuilder;
 
+use super::Input;
 use super::store::{self, Kind, Location, Store};
 use crate::{Error, Result};
 
@@ -22,23 +23,39 @@ pub(crate) struct InputFile {
     pub(crate) blocks: Vec<(Range<u64>, Vec<String>)>,
 }
 
+/// What becomes of a pattern that matches nothing, and of what is no regular file in a directory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Oddities {
+    Refuse,
+    Skip,
+}
+
 /// Expands a comma-separated list of files, directories and glob patterns. A name that exists is taken as it
 /// is, whatever characters it has.
-pub(crate) fn list(input: impl AsRef<OsStr>, recursive: bool, conf: &Conf) -> Result<Vec<InputFile>> {
-    let input = input.as_ref();
-    let mut patterns = split_list(input);
-    let exists = |whole| Lister::new(&whole, recursive, conf)?.kind(&whole).map(|kind| kind.is_some());
-    if patterns.len() > 1 && Location::parse(input).and_then(exists).unwrap_or(false) {
-        patterns = vec![input];
-    }
+pub(super) fn list(input: &Input, oddities: Oddities, conf: &Conf) -> Result<Vec<InputFile>> {
+    let lister = |location: &Location| -> Result<Lister> {
+        Ok(Lister { store: store::connect(location, conf)?, recursive: input.recursive, oddities })
+    };
+    let whole = input.pattern.as_os_str();
+    let exists = |whole| lister(&whole)?.kind(&whole).map(|kind| kind.is_some());
+    let patterns = match (&input.files, split_list(whole)) {
+        (Some(files), _) => files.iter().map(|file| file.as_os_str()).collect(),
+        (None, list) if list.len() > 1 && Location::parse(whole).and_then(exists).unwrap_or(false) => {
+            vec![whole]
+        }
+        (None, list) => list,
+    };
     let mut files = Vec::new();
     for pattern in patterns {
         let pattern = Location::parse(pattern)?;
-        let lister = Lister::new(&pattern, recursive, conf)?;
-        let matches = lister.expand(&pattern)?;
-        if matches.is_empty() {
-            return Err(Error::io(format!("no file matches {pattern}: check the path")));
-        }
+        let lister = lister(&pattern)?;
+        let matches = match lister.kind(&pattern)? {
+            Some(kind) => Some(vec![(pattern.clone(), kind)]),
+            None if input.files.is_some() => None,
+            None => lister.expand(&pattern)?.filter(|found| oddities == Oddities::Skip || !found.is_empty()),
+        };
+        let matches =
+            matches.ok_or_else(|| Error::io(format!("no file matches {pattern}: check the path")))?;
         for (location, kind) in matches {
             lister.add(location, kind, 0, &mut files)?;
         }
@@ -63,23 +80,18 @@ fn as_glob(name: &OsStr) -> Option<&str> {
 struct Lister {
     store: Arc<dyn Store>,
     recursive: bool,
+    oddities: Oddities,
 }
 
 impl Lister {
-    fn new(location: &Location, recursive: bool, conf: &Conf) -> Result<Self> {
-        Ok(Self { store: store::connect(location, conf)?, recursive })
-    }
-
     fn kind(&self, location: &Location) -> Result<Option<Kind>> {
         self.store.kind(location).map_err(|error| Error::io(format!("cannot read {location}: {error}")))
     }
 
-    fn expand(&self, pattern: &Location) -> Result<Vec<(Location, Kind)>> {
-        if let Some(kind) = self.kind(pattern)? {
-            return Ok(vec![(pattern.clone(), kind)]);
-        }
+    /// `None` if it is no glob, or the directory before the glob is missing.
+    fn expand(&self, pattern: &Location) -> Result<Option<Vec<(Location, Kind)>>> {
         if !pattern.path().iter().any(|name| as_glob(name).is_some()) {
-            return Ok(Vec::new());
+            return Ok(None);
         }
         // What comes before the first pattern is not looked at: a bucket's policy may forbid that.
         let mut names = pattern.path().iter().peekable();
@@ -87,7 +99,8 @@ impl Lister {
         while let Some(name) = names.next_if(|name| as_glob(name).is_none()) {
             start = start.join(name);
         }
-        let mut matches = Vec::from_iter(self.kind(&start)?.map(|kind| (start, kind)));
+        let Some(kind) = self.kind(&start)? else { return Ok(None) };
+        let mut matches = vec![(start, kind)];
         for name in names {
             let mut longer = Vec::new();
             for (parent, _) in matches.iter().filter(|(_, kind)| *kind == Kind::Directory) {
@@ -95,7 +108,7 @@ impl Lister {
             }
             matches = longer;
         }
-        Ok(matches)
+        Ok(Some(matches))
     }
 
     fn matches_in(&self, dir: &Location, name: &OsStr) -> Result<Vec<(Location, Kind)>> {
@@ -132,6 +145,8 @@ impl Lister {
                 files.push(InputFile { location, len, blocks: blocks.collect() });
                 Ok(())
             }
+            Kind::Other if self.oddities == Oddities::Skip => Ok(()),
+            Kind::Directory if depth > 0 && !self.recursive && self.oddities == Oddities::Skip => Ok(()),
             Kind::Directory if depth > 0 && !self.recursive => Err(Error::usage(format!(
                 "{location} is a directory inside the input: read it too with `Input::with_recursion`, or use a \
                  pattern such as DIR/*"

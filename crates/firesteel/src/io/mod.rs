@@ -5,6 +5,7 @@ pub(crate) mod checkpoint;
 mod commit;
 mod compression;
 mod csv;
+mod files;
 mod format;
 mod input;
 mod json_lines;
@@ -25,7 +26,9 @@ mod whole_files;
 mod write;
 
 pub use compression::Compression;
+pub use files::{Files, ListedFile, RecordsOfFile};
 pub use input::Input;
 pub(crate) use lines::Lines;
 pub use output_options::Output;
+pub use records::record_schema;
 pub(crate) use splits::GLIMPSE_SHARE;

@@ -79,7 +79,10 @@ fn write_attempt(parts: &Parts, at: &At, write: impl FnOnce(&mut PartFile) -> Re
     let mut file = PartFile { draft: BufWriter::with_capacity(BUFFER_BYTES, draft), name };
     let written = write(&mut file).and_then(|()| Ok(file.flush()?));
     // Taken apart, because a dropped buffer would try to write what is left.
-    let (draft, _) = file.draft.into_parts();
+    let (mut draft, _) = file.draft.into_parts();
     written?;
+    if parts.sync {
+        draft.sync().map_err(|error| explain(&file.name, &error))?;
+    }
     Ok(draft.finish().map_err(|error| explain(&file.name, &error))?)
 }

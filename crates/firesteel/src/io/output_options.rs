@@ -23,6 +23,7 @@ use super::Compression;
 pub struct Output {
     pub(super) dir: PathBuf,
     pub(super) overwrite: bool,
+    pub(super) sync: bool,
     pub(super) compression: Option<Compression>,
     pub(super) separator: Option<char>,
     pub(super) header: Option<bool>,
@@ -35,6 +36,7 @@ impl Output {
         Self {
             dir: dir.as_ref().to_owned(),
             overwrite: false,
+            sync: false,
             compression: None,
             separator: None,
             header: None,
@@ -47,6 +49,12 @@ impl Output {
     /// A directory that holds anything but `part-NNNNN` files, `_SUCCESS` and their like is refused.
     pub fn with_overwrite(mut self) -> Self {
         self.overwrite = true;
+        self
+    }
+
+    /// Has the action return only once a local output is on the disk, where a power cut cannot take it.
+    pub fn with_sync(mut self) -> Self {
+        self.sync = true;
         self
     }
 

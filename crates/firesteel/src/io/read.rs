@@ -9,7 +9,7 @@ use firesteel_storage::traffic;
 
 use super::format::Format;
 use super::input::Options;
-use super::listing::{self, InputFile};
+use super::listing::{self, InputFile, Oddities};
 use super::part::Part;
 use super::splits::{Split, default_count, divide, preferred_hosts};
 use super::{Compression, Input, store};
@@ -59,7 +59,7 @@ pub(super) fn partitions(
     whole: fn(&InputFile) -> bool,
 ) -> Result<Vec<Vec<Split>>> {
     let context = planning.context();
-    let files = listing::list(&input.pattern, input.recursive, context.conf())?;
+    let files = listing::list(input, Oddities::Refuse, context.conf())?;
     let max_bytes = context.conf().get(&keys::MAX_PARTITION_BYTES);
     let count = count.unwrap_or_else(|| default_count(&files, max_bytes, context.default_parallelism()));
     Ok(divide(&files, Planning::count(count)? as usize, whole))

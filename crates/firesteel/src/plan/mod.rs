@@ -14,6 +14,7 @@ mod resolved;
 
 pub(crate) use job::{JobPlan, PlanInput, PlanNode, StagePlan};
 pub(crate) use keeping::{Checkpoint, Keeping};
+pub use node::on_behalf_of;
 pub(crate) use node::{Node, Planning, Site};
 pub(crate) use op::Op;
 pub(crate) use print::lineage_text;

@@ -1,5 +1,6 @@
 //! A dataset as the driver holds it.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::fmt;
 use std::panic::Location;
@@ -29,8 +30,40 @@ pub(crate) struct Site {
 impl Site {
     #[track_caller]
     pub(crate) fn here(name: &'static str) -> Self {
-        Self { name, location: Location::caller() }
+        Self { name, location: CALLER.get().unwrap_or(Location::caller()) }
     }
+}
+
+thread_local! {
+    static CALLER: Cell<Option<&'static Location<'static>>> = const { Cell::new(None) };
+}
+
+/// Calls `work`, and has pages, lineages and errors name `caller` for the operations that this thread asks for
+/// meanwhile. A library uses it to show its user's line in place of its own. The outermost call counts.
+///
+/// ```
+/// # let sc = firesteel::Context::builder().build()?;
+/// #[track_caller]
+/// fn evens(numbers: &firesteel::Rdd<u32>) -> firesteel::Rdd<u32> {
+///     firesteel::on_behalf_of(std::panic::Location::caller(), || numbers.filter(|n| n % 2 == 0))
+/// }
+///
+/// let (evens, line) = (evens(&sc.range(0..9)), line!());
+/// assert!(format!("{evens:?}").ends_with(&format!(":{line}")));
+/// # Ok::<(), firesteel::Error>(())
+/// ```
+pub fn on_behalf_of<R>(caller: &'static Location<'static>, work: impl FnOnce() -> R) -> R {
+    struct Restore(Option<&'static Location<'static>>);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            CALLER.set(self.0);
+        }
+    }
+
+    let outer = Restore(CALLER.get());
+    CALLER.set(outer.0.or(Some(caller)));
+    work()
 }
 
 impl fmt::Display for Site {

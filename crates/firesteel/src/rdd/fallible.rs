@@ -251,6 +251,57 @@ impl<T: Data> Rdd<T> {
         })
     }
 
+    /// [`zip_partitions`](Self::zip_partitions) with a closure that can fail.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let (some, none) = (sc.range(0..4).with_partitions(1), sc.range(0..0).with_partitions(1));
+    /// let ratios = some.try_zip_partitions(&none, |a, b| a.count().checked_div(b.count()).map(|n| [n]).ok_or("empty"));
+    /// assert!(ratios.collect().unwrap_err().to_string().contains("empty"));
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn try_zip_partitions<U: Data, I, E, F>(&self, other: &Rdd<U>, f: F) -> Rdd<I::Item>
+    where
+        I: IntoIterator<Item: Data, IntoIter: 'static>,
+        E: Into<Box<dyn StdError>>,
+        F: Fn(Records<T>, Records<U>) -> Result<I, E>,
+    {
+        captures_nothing!(f: F);
+        self.try_zip_partitions_with((), other, |(), left, right| rebuilt::<F>()(left, right))
+    }
+
+    /// [`try_zip_partitions`](Self::try_zip_partitions), with a value for the closure.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let numbers = sc.range(1..4).with_partitions(1);
+    /// let pairs = numbers.try_zip_partitions_with("1".to_owned(), &numbers, |lag, a, b| {
+    ///     lag.parse().map(|lag| a.zip(b.skip(lag)))
+    /// });
+    /// assert_eq!(pairs.collect()?, [(1, 2), (2, 3)]);
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn try_zip_partitions_with<S: Data, U: Data, I, E, F>(
+        &self,
+        value: S,
+        other: &Rdd<U>,
+        f: F,
+    ) -> Rdd<I::Item>
+    where
+        I: IntoIterator<Item: Data, IntoIter: 'static>,
+        E: Into<Box<dyn StdError>>,
+        F: Fn(S, Records<T>, Records<U>) -> Result<I, E>,
+    {
+        captures_nothing!(f: F);
+        let site = Site::here("try_zip_partitions");
+        self.side_by_side(site, other, (site.to_string(), value), |(site, value), left, right, at| {
+            let made = rebuilt::<F>()(value, Records::new(left, at), Records::new(right, at));
+            Ok(Stream::of_iter(blame(&site, made)?.into_iter()))
+        })
+    }
+
     /// [`for_each`](Self::for_each) with a closure that can fail.
     ///
     /// ```

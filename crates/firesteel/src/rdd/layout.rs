@@ -9,7 +9,7 @@ use crate::exec::{At, MapOutput, Stream};
 use crate::hash::{partition_hash, spread};
 use crate::partitioner::{Layout, Partitioning};
 use crate::plan::{Dependency, Op, Planning, Resolved, Site};
-use crate::{Data, Partitioner, Rdd, Result};
+use crate::{Data, Error, Partitioner, Rdd, Result};
 
 impl<T: Data> Rdd<T> {
     /// This dataset in exactly `count` partitions.
@@ -98,6 +98,36 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
         })
     }
 
+    /// Takes your word that each pair is where `partitioner` would put it, so that later operations by key need no
+    /// shuffle. It is for use after an operation on whole partitions that left the keys in place.
+    ///
+    /// A pair that is elsewhere fails the job.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # use firesteel::HashPartitioner;
+    /// let placed = sc.range(0..100).map(|n| (n % 10, n)).partition_by(HashPartitioner::new(4));
+    /// let firsts = placed.map_partitions(|pairs| pairs.take(3)).assume_partitioned_by(HashPartitioner::new(4));
+    /// assert_eq!(firsts.group_by_key().to_debug_string()?.matches("+-").count(), 1); // one shuffle
+    /// assert!(placed.map(|(key, n)| (key + 1, n)).assume_partitioned_by(HashPartitioner::new(4)).count().is_err());
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn assume_partitioned_by<P: Partitioner<K>>(&self, partitioner: P) -> Self {
+        let site = Site::here("assume_partitioned_by");
+        self.derive(site, move |planning| {
+            let partitioning = Partitioning::of(partitioner.clone())?;
+            let (present, assumed) = (planning.input(0).partitions, partitioning.partitions);
+            if present != assumed {
+                return Err(Error::usage(format!(
+                    "the dataset has {present} partitions, but the partitioner has {assumed}: use `partition_by`"
+                )));
+            }
+            let open = Op::new(&(site.to_string(), partitioner.clone()), check_places::<K, V, P>)?;
+            Ok(planning.one_to_one(open).partitioned(Some(partitioning)))
+        })
+    }
+
     /// This dataset, placed by `partitioner`.
     ///
     /// Chained to an operation by key, it sets that operation's partitioner and costs nothing. After any other, it
@@ -119,6 +149,24 @@ impl<K: Data, V: Data> Rdd<(K, V)> {
             _ => self.partition_by(partitioner),
         }
     }
+}
+
+fn check_places<K: Data, V: Data, P: Partitioner<K>>(
+    (site, partitioner): (String, P),
+    at: &At,
+) -> Result<Stream<(K, V)>> {
+    let (mut pairs, here) = (at.parent::<(K, V)>()?, at.partition as usize);
+    Ok(Stream::new(move || {
+        let batch = pairs.next()?;
+        let mut places =
+            batch.iter().flat_map(|batch| batch.iter()).map(|(key, _)| partitioner.partition(key));
+        match places.find(|&place| place != here) {
+            None => Ok(batch),
+            Some(place) => Err(Error::usage(format!(
+                "{site}: partition {here} holds a key of partition {place}. Use `partition_by`, which moves it"
+            ))),
+        }
+    }))
 }
 
 /// Round robin is safe to repeat, since a partition always has the same records in the same order.

@@ -7,7 +7,7 @@ use crate::plan::{Dependency, Node, Op, Planning, Resolved, Site};
 use crate::ship::{Code, captures_nothing, rebuilt};
 use crate::{Data, Error, Rdd, Records, Result, codec};
 
-type Zipper<S, T, U, X> = fn(S, Stream<T>, Stream<U>, &At) -> Result<Stream<X>>;
+pub(super) type Zipper<S, T, U, X> = fn(S, Stream<T>, Stream<U>, &At) -> Result<Stream<X>>;
 
 impl<T: Data> Rdd<T> {
     /// Pairs each record with the one at the same place in `other`. Both must have the same number of partitions, and
@@ -125,7 +125,7 @@ impl<T: Data> Rdd<T> {
         })
     }
 
-    fn side_by_side<S: Data, U: Data, X: Data>(
+    pub(super) fn side_by_side<S: Data, U: Data, X: Data>(
         &self,
         site: Site,
         other: &Rdd<U>,

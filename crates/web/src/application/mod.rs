@@ -8,6 +8,7 @@ mod resources;
 mod stage;
 mod stages;
 mod statistics;
+mod streaming;
 mod timeline;
 mod view;
 
@@ -37,7 +38,7 @@ type Shared = State<Arc<dyn Applications>>;
 type Render = fn(&View<'_>, &Parameters) -> Result<Page, Problem>;
 
 /// At Spark's paths.
-const PAGES: [(&str, Render); 8] = [
+const PAGES: [(&str, Render); 9] = [
     ("jobs", jobs::list),
     ("jobs/job", jobs::one),
     ("stages", stages::list),
@@ -46,6 +47,7 @@ const PAGES: [(&str, Render); 8] = [
     ("executors", resources::executors),
     ("accumulators", resources::accumulators),
     ("environment", resources::settings),
+    ("streaming", streaming::page),
 ];
 
 pub fn routes(application: Arc<dyn Applications>) -> Routes {

@@ -63,7 +63,7 @@ fn lanes<'a>(view: &View<'_>, attempt: &'a Attempt, brief_us: u64) -> BTreeMap<u
 }
 
 /// 1, 2 or 5 times a power of ten, for at most eight steps.
-fn step_us(span_us: u64) -> u64 {
+pub(super) fn step_us(span_us: u64) -> u64 {
     let power = 10u64.pow((span_us / 8).max(1).ilog10());
     [1, 2, 5, 10]
         .map(|factor| factor * power)

@@ -53,13 +53,12 @@ impl<'a> View<'a> {
             ("Accumulators", "accumulators"),
             ("Settings", "environment"),
         ];
+        let streaming = (!self.history.batches.is_empty()).then_some(("Streaming", "streaming"));
+        let tabs = streaming.into_iter().chain(tabs);
         let tabs = tabs.map(|(label, path)| (label, format!("{}/{path}/", self.base), label == tab));
         let cluster = (!self.is_local()).then(|| ("Cluster", format!("{}/", self.master), false));
         Page {
-            banner: Banner {
-                subject: self.app.name.clone(),
-                tabs: tabs.into_iter().chain(cluster).collect(),
-            },
+            banner: Banner { subject: self.app.name.clone(), tabs: tabs.chain(cluster).collect() },
             title: title.into(),
             live: self.app.ended_us.is_none(),
             content,

@@ -12,6 +12,7 @@ mod peers;
 mod recovery;
 mod report;
 mod skew;
+mod streaming;
 mod tasks;
 
 use std::process::ExitCode;
@@ -23,7 +24,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Part = fn(&Inputs, &mut Report) -> Result<()>;
 
 /// All but the first run by default.
-const PARTS: [(&str, Part); 7] = [
+const PARTS: [(&str, Part); 8] = [
     ("alone", comparison::alone),
     ("peers", comparison::with_peers),
     ("skew", skew::run),
@@ -31,6 +32,7 @@ const PARTS: [(&str, Part); 7] = [
     ("machines", machines::run),
     ("recovery", recovery::run),
     ("growth", growth::run),
+    ("streaming", streaming::run),
 ];
 
 fn main() -> Result<ExitCode> {
@@ -42,7 +44,8 @@ fn main() -> Result<ExitCode> {
             (None, Ok(number @ 0.001..=1.0)) => scale = number,
             _ => {
                 let names = PARTS.map(|(name, _)| name).join(" | ");
-                return Err(format!("usage: benchmark [SCALE, from 0.001 to 1] [{names}]...").into());
+                eprintln!("usage: benchmark [SCALE, from 0.001 to 1] [{names}]...");
+                return Ok(ExitCode::from(if argument == "--help" { 0 } else { 2 }));
             }
         }
     }

@@ -44,6 +44,7 @@ pub(super) enum Input {
     MasterLost(String),
     MasterFound,
     Accumulators(Vec<firesteel_history::Accumulator>),
+    Batch(firesteel_history::Batch),
 }
 
 pub(super) type Jobs = HashMap<JobId, Job>;
@@ -162,6 +163,7 @@ impl EventLoop {
             Input::MasterLost(reason) => self.lose_master(reason),
             Input::MasterFound => self.waiting.find_master(),
             Input::Accumulators(changed) => self.record(|recorder| recorder.update_accumulators(changed)),
+            Input::Batch(batch) => self.record(|recorder| recorder.add_batch(batch)),
             Input::Stop { .. } => {}
         }
     }

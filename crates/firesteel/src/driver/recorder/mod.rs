@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use firesteel_conf::{Conf, keys};
-use firesteel_history::{Application, History, Retention, Status};
+use firesteel_history::{Application, Batch, History, Retention, Status};
 use firesteel_rpc::{RELEASE, user_name};
 use firesteel_scheduler::{Action, DatasetId, Scheduler, StageKey, TaskId};
 use parking_lot::{Mutex, MutexGuard};
@@ -101,6 +101,10 @@ impl Recorder {
                 _ => {}
             }
         }
+    }
+
+    pub(super) fn add_batch(&self, batch: Batch) {
+        self.journal.open().add_batch(batch);
     }
 
     /// Only the first call counts.

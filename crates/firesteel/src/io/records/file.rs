@@ -23,6 +23,14 @@ fn marker(salt: u64, offset: u64) -> u128 {
 }
 
 pub(in crate::io) fn write<T: Data>(records: Stream<T>, file: &mut dyn Write) -> Result<()> {
+    write_each(file, |write| records.for_each_ref(write))
+}
+
+/// `feed` gives each record to its argument.
+pub(in crate::io) fn write_each<T: Data>(
+    file: &mut dyn Write,
+    feed: impl FnOnce(&mut dyn FnMut(&T) -> Result<()>) -> Result<()>,
+) -> Result<()> {
     let (salt, mut plain) = (fastrand::Rng::new().u64(..), FrameEncoder::new(false));
     let schema = plain.encode(schema::of::<T>().as_bytes(), 0)?;
     let header = [&MAGIC[..], &VERSION.to_le_bytes(), &salt.to_le_bytes(), &schema].concat();
@@ -35,7 +43,7 @@ pub(in crate::io) fn write<T: Data>(records: Stream<T>, file: &mut dyn Write) ->
         Ok(file.write_all(&frame)?)
     };
     let (mut framer, mut is_first) = (Framer::new(true), true);
-    records.for_each_ref(|record| {
+    feed(&mut |record| {
         // A type that cannot be read back is to fail this job, and not the one that needs the data.
         if std::mem::take(&mut is_first) {
             codec::decode::<T>(&codec::encode(record)?)?;

@@ -10,6 +10,21 @@ use crate::{Context, Data, Rdd, Result};
 
 pub(super) const MAGIC: &[u8; 8] = b"\x89FSREC\r\n";
 
+/// A type's fields in words, as a record file stores them. Two types with the same schema read each other's records.
+///
+/// ```
+/// #[derive(serde::Deserialize)]
+/// struct Visit {
+///     page: String,
+///     millis: Option<u32>,
+/// }
+///
+/// assert_eq!(firesteel::record_schema::<Visit>(), "{page: str, millis: option(u32)}");
+/// ```
+pub fn record_schema<T: serde::de::DeserializeOwned>() -> String {
+    schema::of::<T>()
+}
+
 impl Context {
     /// The records that [`Rdd::save_as_record_file`] wrote, in this job or another.
     ///

@@ -70,6 +70,14 @@ impl Store for Local {
         drafts.iter().try_for_each(|receipt| fs::rename(receipt.draft.path(), receipt.file.path()))
     }
 
+    fn sync_dir(&self, dir: &Location) -> io::Result<()> {
+        // Some file systems cannot, and a directory may be closed to reading.
+        File::open(dir.path()).and_then(|dir| dir.sync_all()).or_else(|error| match error.kind() {
+            ErrorKind::InvalidInput | ErrorKind::Unsupported | ErrorKind::PermissionDenied => Ok(()),
+            _ => Err(error),
+        })
+    }
+
     fn remove_files(&self, files: &[Location]) -> io::Result<()> {
         files.iter().try_for_each(|file| gone(fs::remove_file(file.path())))
     }

@@ -77,6 +77,10 @@ impl Location {
         self.root.is_empty()
     }
 
+    pub(crate) fn is_hdfs(&self) -> bool {
+        self.root.starts_with("hdfs:")
+    }
+
     /// Within the store.
     pub(crate) fn path(&self) -> &Path {
         self.path.as_ref()
@@ -90,6 +94,16 @@ impl Location {
     /// An absolute `name` starts from the top of the same store.
     pub(crate) fn join(&self, name: impl AsRef<Path>) -> Self {
         Self { root: self.root.clone(), path: self.path().join(name).into() }
+    }
+
+    /// The top of a store is its own parent.
+    pub(crate) fn parent(&self) -> Self {
+        Self { root: self.root.clone(), path: self.path().parent().unwrap_or(self.path()).into() }
+    }
+
+    /// What [`Self::parse`] reads back.
+    pub(crate) fn to_path_buf(&self) -> PathBuf {
+        OsString::from_iter([self.root.as_ref(), &*self.path]).into()
     }
 
     pub(crate) fn with_file_name(&self, name: &str) -> Self {

@@ -60,6 +60,11 @@ pub(crate) trait Store: Send + Sync {
     /// Makes each file appear, whole. After an error, any of them may have.
     fn publish(&self, drafts: &[Receipt]) -> io::Result<()>;
 
+    /// Makes the names in a directory survive the loss of this host, where they do not anyway.
+    fn sync_dir(&self, _dir: &Location) -> io::Result<()> {
+        Ok(())
+    }
+
     /// It is no error if they are gone already.
     fn remove_files(&self, files: &[Location]) -> io::Result<()>;
 

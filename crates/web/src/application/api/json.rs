@@ -12,8 +12,12 @@ use crate::application::statistics::quantiles;
 use crate::application::view::{View, site_text, timestamp};
 use crate::worker::Owner;
 
-fn time(app: &Application, time_us: u64) -> String {
-    timestamp(app, time_us).strftime("%Y-%m-%dT%H:%M:%S%.3fGMT").to_string()
+pub(super) fn time(app: &Application, time_us: u64) -> String {
+    instant(timestamp(app, time_us))
+}
+
+pub(super) fn instant(time: jiff::Timestamp) -> String {
+    time.strftime("%Y-%m-%dT%H:%M:%S%.3fGMT").to_string()
 }
 
 fn text(text: &str) -> Option<&str> {

@@ -1,6 +1,7 @@
 //! `/api/v1/applications`, with Spark's routes. What is not measured here, such as a JVM's time, is left out.
 
 mod json;
+mod streaming;
 
 use std::sync::Arc;
 
@@ -140,13 +141,16 @@ fn answer(view: &View<'_>, path: &[&str], parameters: &Parameters) -> Result<Val
             json::cached(dataset.ok_or_else(|| Problem::not_found(format!("dataset {id} is not cached")))?)
         }
         ["accumulators"] => history.accumulators.values().map(json::accumulator).collect(),
+        ["streaming", "statistics"] => streaming::statistics(view)?,
+        ["streaming", "batches"] => history.batches.values().rev().map(streaming::batch).collect(),
         ["environment"] => {
             view.clearance.require()?;
             json!({ "sparkProperties": view.app.settings.iter().collect::<Vec<_>>() })
         }
         _ => {
             return Err(Problem::not_found(
-                "an application has jobs, stages, executors, allexecutors, storage/rdd, accumulators and environment",
+                "an application has jobs, stages, executors, allexecutors, storage/rdd, accumulators, environment, \
+                 streaming/statistics and streaming/batches",
             ));
         }
     })
