@@ -16,3 +16,9 @@ impl<T: Clone + Send + Sync + Serialize + DeserializeOwned + 'static> Data for T
 pub trait Key: Data + Hash + Eq {}
 
 impl<T: Data + Hash + Eq> Key for T {}
+
+/// What a library asks of a closure that it passes on to executors, where it must capture nothing. Implemented
+/// automatically.
+pub trait Function: Copy + Send + 'static {}
+
+impl<F: Copy + Send + 'static> Function for F {}

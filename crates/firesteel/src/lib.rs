@@ -38,7 +38,7 @@ mod text;
 
 pub use allocator::CountingAllocator;
 pub use context::{BatchReport, Context, ContextBuilder, JobGroup, Source};
-pub use data::{Data, Key};
+pub use data::{Data, Function, Key};
 pub use driver::ShutdownDelay;
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Records, TaskContext, or_fail};

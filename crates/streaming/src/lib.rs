@@ -47,7 +47,7 @@ pub use context::StreamingContext;
 pub use kafka::{Kafka, KafkaMessage, KafkaRecord, OffsetRange, StartAt};
 pub use sources::Queue;
 pub use state::StateStream;
-pub use stream::{DStream, Function};
+pub use stream::DStream;
 pub use windows::{EventTimeStream, EventWindows, Window};
 
 fn usage(message: impl Into<String>) -> firesteel::Error {

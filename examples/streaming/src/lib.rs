@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use firesteel::{Context, Data};
-use firesteel_streaming::{DStream, Function, Kafka, StreamingContext};
+use firesteel::{Context, Data, Function};
+use firesteel_streaming::{DStream, Kafka, StreamingContext};
 
 /// Reads a time such as `100ms`, `2s` or `1min`.
 pub fn duration(text: &str) -> Result<Duration, String> {

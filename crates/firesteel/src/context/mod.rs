@@ -101,7 +101,8 @@ impl Context {
         *self.0.checkpoint_dir.lock() = Some(dir.as_ref().to_owned());
     }
 
-    pub(crate) fn checkpoint_dir(&self) -> Option<PathBuf> {
+    /// Where checkpoints are written, if a place has been set.
+    pub fn checkpoint_dir(&self) -> Option<PathBuf> {
         self.0
             .checkpoint_dir
             .lock()

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use firesteel::{Data, HashPartitioner, Key, Rdd, Records, Result};
+use firesteel::{Data, Function, HashPartitioner, Key, Rdd, Records, Result};
 use serde::{Deserialize, Serialize};
 
 use super::table::{Chain, Table};
-use crate::Function;
 use crate::checkpoint::Shelf;
 use crate::graph::{Options, Run, Turn, kept};
 use crate::homes::{Homes, Slot};

@@ -8,18 +8,18 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firesteel::{Data, HashPartitioner, Key, Rdd, Records, Result, record_schema};
+use firesteel::{Data, Function, HashPartitioner, Key, Rdd, Records, Result, record_schema};
 pub(crate) use keyed::{Keyed, Seed};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 pub(crate) use table::{Chain, Table};
 
+use crate::DStream;
 use crate::batch::millis;
 use crate::checkpoint::{Saved, to_value};
 use crate::graph::{Operator, Options, Role, Run, Site, Turn};
 use crate::stream::wrapper_options;
-use crate::{DStream, Function};
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Event<K, S, U> {

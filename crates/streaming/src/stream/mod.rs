@@ -11,11 +11,6 @@ use parking_lot::Mutex;
 use crate::graph::{Head, Node, Operator, Role, Site, Stateless, Step, Turn};
 use crate::{Batch, StreamingContext};
 
-/// A closure that runs on executors, and so captures nothing. Implemented automatically.
-pub trait Function: Copy + Send + 'static {}
-
-impl<F: Copy + Send + 'static> Function for F {}
-
 /// A stream of records of type `T`: one [`Rdd`] for each batch. A clone is another handle to the same stream.
 ///
 /// Operations are named, and take closures, as those of `Rdd` do, and work on each batch by itself unless they speak

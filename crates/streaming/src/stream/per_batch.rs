@@ -2,9 +2,9 @@
 
 use std::error::Error;
 
-use firesteel::{Data, Key, Rdd, Records};
+use firesteel::{Data, Function, Key, Rdd, Records};
 
-use super::{DStream, Function};
+use super::DStream;
 use crate::graph::{Role, Site, Turn};
 
 fn single<T: Data>(turn: &Turn<'_>, record: Option<T>) -> Rdd<T> {

@@ -5,17 +5,17 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firesteel::{Data, Key, Rdd, Records, Result, record_schema};
+use firesteel::{Data, Function, Key, Rdd, Records, Result, record_schema};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::DStream;
 use crate::batch::{MAX_MILLIS, millis};
 use crate::checkpoint::{Saved, to_value};
 use crate::graph::{Node, Operator, Options, Role, Run, Site, Turn};
 use crate::state::{Keyed, Table};
 use crate::stream::wrapper_options;
-use crate::{DStream, Function};
 
 const MAX_WINDOWS_PER_RECORD: i64 = 10_000;
 /// A record from further ahead than this does not move the watermark. One with a broken clock, or in the wrong unit,

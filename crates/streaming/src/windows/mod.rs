@@ -7,15 +7,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use event_time::{EventTimeStream, EventWindows, Window};
-use firesteel::{Data, HashPartitioner, Key, Rdd, Records, Result, record_schema};
+use firesteel::{Data, Function, HashPartitioner, Key, Rdd, Records, Result, record_schema};
 use parking_lot::Mutex;
 use serde_json::Value;
 
 use self::panes::Pane;
+use crate::DStream;
 use crate::checkpoint::{Saved, to_value};
 use crate::graph::{Node, Operator, Options, Role, Run, Site, Turn};
 use crate::state::{Chain, Keyed, Table};
-use crate::{DStream, Function};
 
 /// Each batch of a window has files of its own, and a line in every manifest.
 const MAX_BATCHES: u64 = 10_000;

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use firesteel::{Data, Error, Result};
-use firesteel_streaming::{DStream, Function};
+use firesteel::{Data, Error, Function, Result};
+use firesteel_streaming::DStream;
 use rusqlite::{Connection, OpenFlags, Statement, Transaction, TransactionBehavior};
 use serde::{Deserialize, Serialize};
 
