@@ -134,7 +134,7 @@ impl StreamingContext {
     /// ```
     pub fn run_batch(&self) -> Result<()> {
         let mut runner = self.take_runner()?;
-        let outcome = self.refuse_additions().and_then(|()| runner.run_batch()).map(|()| runner.tidy());
+        let outcome = self.refuse_additions().and_then(|()| runner.run_batch()).and_then(|()| runner.tidy());
         *self.0.phase.lock() = if outcome.is_ok() { Phase::Paused(runner) } else { Phase::Ended };
         outcome
     }

@@ -9,6 +9,8 @@ use firesteel::{Error, Result};
 use firesteel_streaming::{DStream, EventWindows, StreamingContext};
 
 const BATCH: Duration = Duration::from_millis(50);
+/// Windows have text keys, and state has numbers.
+const MAX_PAGES: u64 = 100_000;
 const WINDOW_BATCHES: u64 = 200;
 const SLIDE_BATCHES: u64 = 20;
 
@@ -24,13 +26,12 @@ fn main() -> Result<()> {
     println!("pages {}/api/v1/applications/{}", sc.ui_url().unwrap_or_default(), sc.app_id());
     let ssc = StreamingContext::new(&sc, BATCH).with_checkpoint(checkpoint);
 
-    let name = |key: u64| Text::from(format!("page-{key}"));
-    let lines = ssc.rate_stream(rate).map_with((keys, rate), |(keys, rate), n| {
-        format!("{}\tpage-{}", n * 1000 / rate, (n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 20) % keys)
-    });
-    let events = lines.try_map(|line| {
-        let (time, page) = line.split_once('\t').unwrap_or_default();
-        time.parse::<i64>().map(|time| (time, Text::from(page), 1u64))
+    let pages =
+        sc.broadcast(Vec::from_iter((0..keys.min(MAX_PAGES)).map(|key| Text::from(format!("/page/{key}")))))?;
+    let scatter = |n: u64, keys: u64| (n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 20) % keys;
+    let numbers = ssc.rate_stream(rate);
+    let events = numbers.map_with((pages, rate), move |(pages, rate), n| {
+        ((n * 1000 / rate) as i64, pages[scatter(n, pages.len() as u64) as usize].clone(), 1u64)
     });
     let pairs = events.map(|(_, page, one)| (page, one));
     let (length, slide) = (BATCH * WINDOW_BATCHES as u32, BATCH * SLIDE_BATCHES as u32);
@@ -47,7 +48,8 @@ fn main() -> Result<()> {
             expect(&counts, move |id| if id > SLIDE_BATCHES && id % SLIDE_BATCHES == 1 { rate } else { 0 });
         }
         _ => {
-            let counted = pairs.map_with_state(|_, one, count: &mut Option<u64>| {
+            let users = numbers.map_with(keys, move |keys, n| (scatter(n, *keys), 1u64));
+            let counted = users.map_with_state(|_, one, count: &mut Option<u64>| {
                 (
                     (),
                     count.as_mut().map_or(0, |count| {
@@ -56,10 +58,7 @@ fn main() -> Result<()> {
                     }),
                 )
             });
-            expect(
-                &counted.with_initial_state(&sc.range(0..keys).map(move |key| (name(key), 0))),
-                move |_| per_batch,
-            );
+            expect(&counted.with_initial_state(&sc.range(0..keys).map(|key| (key, 0))), move |_| per_batch);
         }
     }
 

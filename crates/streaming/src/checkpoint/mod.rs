@@ -21,6 +21,7 @@ use crate::usage;
 
 const LOG: &str = "log";
 const STATE: &str = "state";
+const CLAIM: &str = ".claim";
 const DRAFT: &str = ".draft-";
 /// The driver that is being replaced may remove an entry as it is read, once.
 const READ_ATTEMPTS: usize = 3;
@@ -78,6 +79,7 @@ fn epoch_of(entry: &str) -> Option<&str> {
 }
 
 /// The driver's side.
+#[derive(Clone)]
 pub(crate) struct Checkpoint {
     files: Files,
     root: PathBuf,
@@ -91,7 +93,7 @@ impl Checkpoint {
         let mut attempts_left = READ_ATTEMPTS;
         loop {
             let entries = text_names(files, &log)?;
-            let is_manifest = |entry: &&String| epoch_of(entry).is_some() && !entry.ends_with(".claim");
+            let is_manifest = |entry: &&String| epoch_of(entry).is_some() && !entry.ends_with(CLAIM);
             let Some(latest) = entries.iter().rfind(is_manifest).map(|entry| log.join(entry)) else {
                 return Ok(None);
             };
@@ -116,7 +118,7 @@ impl Checkpoint {
         let entries = text_names(&files, &log)?;
         let last = entries.iter().filter_map(|entry| epoch_number(epoch_of(entry)?)).max().unwrap_or(0);
         let epoch = format!("{:08}-{:08x}", last + 1, random() as u32);
-        files.write(log.join(format!("{epoch}.claim")), [])?;
+        files.write(log.join(format!("{epoch}{CLAIM}")), [])?;
         files.create_dir(root.join(STATE).join(&epoch))?;
         entries
             .iter()
@@ -129,13 +131,13 @@ impl Checkpoint {
         Place { root: self.root.clone().into(), epoch: self.epoch.clone() }
     }
 
-    /// Makes `manifest` the latest, and removes the entries before it.
-    pub(crate) fn record(&self, manifest: &Manifest) -> Result<()> {
+    /// Makes `manifest` the latest, unless one of a later batch is there. Gives the entries that it makes needless.
+    pub(crate) fn record(&self, manifest: &Manifest) -> Result<Vec<PathBuf>> {
         let stage = if manifest.is_done { "done" } else { "begun" };
         let (log, new) = (self.root.join(LOG), format!("{}.{:020}.{stage}", self.epoch, manifest.batch));
         self.files.write(log.join(&new), manifest.encode()?)?;
-        let mut others = self.entries()?.into_iter().filter(|entry| *entry != new);
-        others.try_for_each(|entry| self.files.remove(log.join(entry)))
+        let earlier = self.entries()?.into_iter().filter(|entry| *entry < new || entry.ends_with(CLAIM));
+        Ok(earlier.map(|entry| log.join(entry)).collect())
     }
 
     /// Fails if another driver has taken over.
@@ -152,25 +154,28 @@ impl Checkpoint {
         Ok(entries)
     }
 
-    /// Removes the files of this run and earlier ones, but for those that the latest manifest needs.
-    pub(crate) fn sweep(&self, needed: &HashSet<String>) -> Result<()> {
-        let state = self.root.join(STATE);
-        for epoch in text_names(&self.files, &state)? {
-            if epoch_number(&epoch).is_none() || epoch > self.epoch {
+    /// The files and directories of this run and earlier ones that hold nothing `needed`.
+    pub(crate) fn unneeded(&self, needed: &HashSet<String>) -> Result<Vec<PathBuf>> {
+        let (state, mut unneeded) = (self.root.join(STATE), Vec::new());
+        let epochs = text_names(&self.files, &state)?.into_iter();
+        for epoch in epochs.filter(|epoch| epoch_number(epoch).is_some() && *epoch <= self.epoch) {
+            if epoch != self.epoch && !needed.iter().any(|file| file.starts_with(&epoch)) {
+                unneeded.push(state.join(epoch));
                 continue;
             }
-            let names = text_names(&self.files, &state.join(&epoch))?;
-            let unneeded: Vec<_> = names
-                .iter()
-                .filter(|name| name.ends_with(".records") || name.starts_with(DRAFT))
-                .map(|name| format!("{epoch}/{name}"))
-                .filter(|file| !needed.contains(file))
-                .collect();
-            if epoch != self.epoch && !needed.iter().any(|file| file.starts_with(&epoch)) {
-                self.files.remove(state.join(&epoch))?;
-            } else {
-                unneeded.iter().try_for_each(|file| self.files.remove(state.join(file)))?;
-            }
+            let names = text_names(&self.files, &state.join(&epoch))?.into_iter();
+            let own = names.filter(|name| name.ends_with(".records") || name.starts_with(DRAFT));
+            let files = own.map(|name| format!("{epoch}/{name}")).filter(|file| !needed.contains(file));
+            unneeded.extend(files.map(|file| state.join(file)));
+        }
+        Ok(unneeded)
+    }
+
+    /// Records the end of a batch, if it is to be recorded, and then removes what that has made needless.
+    pub(crate) fn settle(&self, done: Option<&Manifest>, unneeded: Vec<PathBuf>) -> Result<()> {
+        let entries = done.map_or(Ok(Vec::new()), |manifest| self.record(manifest))?;
+        if let Err(error) = entries.iter().chain(&unneeded).try_for_each(|path| self.files.remove(path)) {
+            tracing::warn!("cannot tidy the checkpoint: {error}");
         }
         Ok(())
     }

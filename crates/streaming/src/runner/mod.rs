@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use firesteel::{BatchReport, Context, Error, ErrorKind, Result};
@@ -64,6 +65,8 @@ pub(crate) struct Runner {
     clock: Clock,
     executors: Executors,
     swept: Option<Instant>,
+    /// Records the end of the last batch. The next need not wait for that, since its own beginning says as much.
+    settling: Option<JoinHandle<Result<()>>>,
 }
 
 impl Runner {
@@ -142,6 +145,7 @@ impl Runner {
             clock: Clock::new(interval, manifest.map(|last| last.time_ms)),
             executors,
             swept: None,
+            settling: None,
         })
     }
 
@@ -174,9 +178,6 @@ impl Runner {
         self.next_id += 1;
 
         let taken: Vec<u64> = self.entries.iter().map(|entry| entry.step.committed()).collect();
-        if self.swept.is_none_or(|swept| swept.elapsed() >= SWEEP_INTERVAL) {
-            self.sweep();
-        }
         let duration = started.elapsed();
         for (entry, &records) in self.entries.iter_mut().zip(&taken) {
             entry.throttle.iter_mut().for_each(|throttle| throttle.observe(records, duration, delay));
@@ -194,41 +195,59 @@ impl Runner {
             for Entry { step, throttle, .. } in &mut self.entries {
                 throttle.iter_mut().try_for_each(|throttle| step.plan(&turn, throttle.limit()))?;
             }
-            self.record(&turn.batch, false)?;
+            if let Some((checkpoint, begun)) =
+                self.checkpoint.as_ref().zip(self.manifest(&turn.batch, false)?)
+            {
+                checkpoint.record(&begun)?;
+            }
         }
         self.entries.iter().try_for_each(|entry| entry.step.compute(&mut turn))?;
-        self.record(&turn.batch, true)?;
-        Ok(turn.report)
+        let Turn { batch, report, .. } = turn;
+        let is_sweep_due = self.swept.is_none_or(|swept| swept.elapsed() >= SWEEP_INTERVAL);
+        self.settle(self.manifest(&batch, true)?, is_sweep_due).map(|()| report)
     }
 
-    fn record(&self, batch: &Batch, is_done: bool) -> Result<()> {
-        let Some(checkpoint) = self.checkpoint.as_ref().filter(|_| self.scratch.is_none()) else {
-            return Ok(());
-        };
+    /// `None` if no log is kept.
+    fn manifest(&self, batch: &Batch, is_done: bool) -> Result<Option<Manifest>> {
+        if self.checkpoint.is_none() || self.scratch.is_some() {
+            return Ok(None);
+        }
         let mut operations = BTreeMap::new();
         for Entry { step, stored, .. } in &self.entries {
             if let (Some((name, schema)), Some(kind)) = (stored.clone(), step.head().role.kind()) {
                 operations.insert(name, Saved { kind: kind.to_owned(), schema, data: step.save()? });
             }
         }
-        checkpoint.record(&Manifest { batch: batch.id, time_ms: batch.time_ms, is_done, operations })
+        Ok(Some(Manifest { batch: batch.id, time_ms: batch.time_ms, is_done, operations }))
     }
 
-    /// Only right after a batch: before the first, the log still names files that the operators have replaced.
-    fn sweep(&mut self) {
-        let needed: HashSet<String> = self.entries.iter().flat_map(|entry| entry.step.files()).collect();
-        if let Some(Err(error)) = self.checkpoint.as_ref().map(|checkpoint| checkpoint.sweep(&needed)) {
-            tracing::warn!("cannot tidy the checkpoint: {error}");
+    /// Only right after a batch: before the first, the log still names files that the operators have replaced, and
+    /// during one, tasks write files that nothing names yet.
+    fn settle(&mut self, done: Option<Manifest>, sweeps: bool) -> Result<()> {
+        self.wait_until_settled()?;
+        let Some(checkpoint) = self.checkpoint.clone() else { return Ok(()) };
+        let mut unneeded = Vec::new();
+        if sweeps {
+            let needed: HashSet<String> = self.entries.iter().flat_map(|entry| entry.step.files()).collect();
+            (unneeded, self.swept) = (checkpoint.unneeded(&needed)?, Some(Instant::now()));
         }
-        self.swept = Some(Instant::now());
+        let thread = std::thread::Builder::new().name("checkpoint".to_owned());
+        self.settling = Some(thread.spawn(move || checkpoint.settle(done.as_ref(), unneeded))?);
+        Ok(())
+    }
+
+    fn wait_until_settled(&mut self) -> Result<()> {
+        let outcome = self.settling.take().map_or(Ok(Ok(())), JoinHandle::join);
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     /// Leaves nothing undone, in case no batch follows.
-    pub(crate) fn tidy(&mut self) {
+    pub(crate) fn tidy(&mut self) -> Result<()> {
         if self.swept.is_some() {
-            self.sweep();
+            self.settle(None, true).and_then(|()| self.wait_until_settled())?;
         }
         self.entries.iter().for_each(|entry| entry.step.flush());
+        Ok(())
     }
 
     pub(crate) fn finish(&mut self) -> Result<()> {
@@ -237,7 +256,13 @@ impl Runner {
         while self.entries.iter().filter(|entry| entry.step.drain()).count() > 0 || self.replay_ms.is_some() {
             self.run_batch()?;
         }
-        self.tidy();
-        Ok(())
+        self.tidy()
+    }
+}
+
+impl Drop for Runner {
+    /// After a failure, whoever goes on from the checkpoint must find it at rest.
+    fn drop(&mut self) {
+        drop(self.settling.take().map(JoinHandle::join));
     }
 }
