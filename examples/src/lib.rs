@@ -31,6 +31,13 @@ pub fn parse<T: FromStr<Err: Display>>(field: &str) -> firesteel::Result<T> {
     field.parse().map_err(|error| firesteel::Error::other(format!("cannot read {field:?}: {error}")))
 }
 
+/// The fields of a line of MovieLens, which has `::` between them.
+pub fn movie_fields<const N: usize>(line: &str) -> firesteel::Result<[&str; N]> {
+    let fields: Vec<&str> = line.split("::").collect();
+    let explain = |_| firesteel::Error::other(format!("expected {N} fields separated by `::` in {line:?}"));
+    fields.try_into().map_err(explain)
+}
+
 /// Formats as Java's `%.3f` does, which rounds what prints as a half away from zero. `{:.3}` may not.
 ///
 /// ```

@@ -1,9 +1,12 @@
 #!/usr/bin/env bash
-# Records Apache Spark's answers in spark.txt. Needs Java 17 or later and Python 3.
+# Records Apache Spark's answers in spark.txt, or with the argument `libraries` those of GraphX and MLlib in
+# libraries.txt. Needs Java 17 or later and Python 3.
 # Spark is installed into the virtual environment $SPARK_VENV, unless it is there already.
 set -euo pipefail
 here=$(cd -- "$(dirname -- "$0")" && pwd)
 version=4.3.0
+class=Record answers=spark.txt
+[[ ${1:-} != libraries ]] || class=Libraries answers=libraries.txt
 venv=${SPARK_VENV:-${XDG_CACHE_HOME:-$HOME/.cache}/firesteel/pyspark-$version}
 
 if [[ ! -x $venv/bin/spark-submit ]]; then
@@ -15,9 +18,9 @@ scratch=$(mktemp -d)
 trap 'rm -rf -- "$scratch"' EXIT
 export SPARK_HOME=${homes[0]} SPARK_LOCAL_IP=127.0.0.1 SPARK_LOCAL_DIRS=$scratch
 
-java -XX:TieredStopAtLevel=1 -cp "$SPARK_HOME/jars/*" scala.tools.nsc.Main -usejavacp \
-  -d "$scratch/record.jar" "$here/Record.scala"
+java -XX:TieredStopAtLevel=1 -cp "$SPARK_HOME/jars/*" scala.tools.nsc.Main -usejavacp -encoding UTF-8 \
+  -d "$scratch/record.jar" "$here/$class.scala"
 # One thread, so that every recording is the same; two attempts, for the cases that retry a task.
-"$SPARK_HOME/bin/spark-submit" --master 'local[1,2]' --class Record \
+"$SPARK_HOME/bin/spark-submit" --master 'local[1,2]' --class "$class" \
   --conf spark.ui.enabled=false --conf spark.log.level=OFF "$scratch/record.jar" "$scratch"
-mv -- "$scratch/spark.txt" "$here/spark.txt"
+mv -- "$scratch/$answers" "$here/$answers"

@@ -12,7 +12,7 @@ use std::collections::HashMap;
 
 use firesteel::prelude::*;
 use firesteel::{Broadcast, Error, Result};
-use firesteel_examples::{arguments, number, parse, three_places};
+use firesteel_examples::{arguments, movie_fields, number, parse, three_places};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -112,14 +112,14 @@ fn totals(ratings: &Rdd<Rating>) -> Rdd<((u32, Text), (u64, u64))> {
 }
 
 fn read_rating(titles: &Names, line: Text) -> Result<Rating> {
-    let [user, movie, stars, time] = fields(&line)?;
+    let [user, movie, stars, time] = movie_fields(&line)?;
     let movie = parse(movie)?;
     let title = look_up(titles, "movie", movie)?;
     Ok(Rating { user: parse(user)?, movie, title, stars: parse(stars)?, time: parse(time)? })
 }
 
 fn read_user(occupations: &Names, line: Text) -> Result<(u32, User)> {
-    let [id, gender, age, occupation, _zip] = fields(&line)?;
+    let [id, gender, age, occupation, _zip] = movie_fields(&line)?;
     let occupation = look_up(occupations, "occupation", parse(occupation)?)?;
     Ok((parse(id)?, User { gender: parse(gender)?, age: parse(age)?, occupation }))
 }
@@ -127,7 +127,7 @@ fn read_user(occupations: &Names, line: Text) -> Result<(u32, User)> {
 /// A table of `N` columns, of which the first two are an id and a name.
 fn names<const N: usize>(sc: &Context, path: &str) -> Result<Names> {
     let rows = sc.text_file(path).try_map(|line| -> Result<(u32, Text)> {
-        let row: [&str; N] = fields(&line)?;
+        let row: [&str; N] = movie_fields(&line)?;
         Ok((parse(row[0])?, row[1].into()))
     });
     let names = rows.collect_as_map()?;
@@ -139,9 +139,4 @@ fn names<const N: usize>(sc: &Context, path: &str) -> Result<Names> {
 
 fn look_up(names: &Names, what: &str, id: u32) -> Result<Text> {
     names.get(&id).cloned().ok_or_else(|| Error::other(format!("there is no {what} {id}")))
-}
-
-fn fields<const N: usize>(line: &str) -> Result<[&str; N]> {
-    let fields: Vec<&str> = line.split("::").collect();
-    fields.try_into().map_err(|_| Error::other(format!("expected {N} fields separated by `::` in {line:?}")))
 }

@@ -144,7 +144,6 @@ impl<T: Key> DStream<T> {
     }
 }
 
-#[expect(clippy::type_complexity, reason = "joins give nested pairs")]
 impl<K: Key, V: Data> DStream<(K, V)> {
     /// [`Rdd::map_values`], on each batch.
     #[track_caller]

@@ -1,4 +1,4 @@
-//! Writes the benchmark's inputs: the same bytes on every machine, about 4.5 GB at scale 1.
+//! Writes the benchmark's inputs: the same bytes on every machine, about 5 GB at scale 1.
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Result, Write};
@@ -96,6 +96,35 @@ impl Inputs {
                     centres[r.below(16) as usize]
                         .map(|centre| format!("{:.3}", centre + r.unit() * 30.0))
                         .join(" ")
+                })
+            }
+            "samples.txt" => {
+                let weights = [(); 50].map(|()| r.unit() - 0.5);
+                write(path, rows(1_000_000), |_| {
+                    // Each feature shares much with the one before it.
+                    let mut feature = 0.0;
+                    let features = weights.map(|_| {
+                        feature = 0.8 * feature + r.unit() - 0.5;
+                        feature
+                    });
+                    let odds = features.iter().zip(&weights).map(|(x, weight)| x * weight).sum::<f64>().exp();
+                    let label = u8::from(r.unit() < odds / (1.0 + odds));
+                    format!("{} {label}", features.map(|x| format!("{x:.3}")).join(" "))
+                })
+            }
+            "ratings.txt" => {
+                let (raters, items) = (rows(100_000), rows(20_000));
+                let tastes: Vec<_> =
+                    (0..raters + items).map(|_| [(); 5].map(|()| 2.0 * r.unit() - 1.0)).collect();
+                write(path, rows(5_000_000), |id| {
+                    let (user, item) =
+                        (r.below(raters), if id % 2 == 0 { r.zipf(items) } else { r.below(items) });
+                    let liking: f64 = tastes[user as usize]
+                        .iter()
+                        .zip(tastes[(raters + item) as usize])
+                        .map(|(a, b)| a * b)
+                        .sum();
+                    format!("{user} {item} {}", (2.5 + liking + r.unit()).round().clamp(1.0, 5.0))
                 })
             }
             _ => Err(std::io::Error::other(format!("there is no input called {name}"))),

@@ -17,7 +17,7 @@ pub(crate) const MEMORY_TOLERANCE: f64 = 1.25;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Answer {
-    printed: String,
+    pub printed: String,
     /// The number of lines that were saved, and a hash of them.
     saved: (u64, u64),
 }

@@ -7,6 +7,7 @@ mod comparison;
 mod growth;
 mod inputs;
 mod job;
+mod libraries;
 mod machines;
 mod peers;
 mod recovery;
@@ -24,7 +25,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Part = fn(&Inputs, &mut Report) -> Result<()>;
 
 /// All but the first run by default.
-const PARTS: [(&str, Part); 8] = [
+const PARTS: [(&str, Part); 10] = [
     ("alone", comparison::alone),
     ("peers", comparison::with_peers),
     ("skew", skew::run),
@@ -33,6 +34,8 @@ const PARTS: [(&str, Part); 8] = [
     ("recovery", recovery::run),
     ("growth", growth::run),
     ("streaming", streaming::run),
+    ("graph", libraries::graph),
+    ("ml", libraries::ml),
 ];
 
 fn main() -> Result<ExitCode> {

@@ -130,7 +130,7 @@ impl Spark {
         Ok(run)
     }
 
-    fn run(&self, inputs: &Inputs, job: &str, rounds: usize) -> Result<Run> {
+    pub(crate) fn run(&self, inputs: &Inputs, job: &str, rounds: usize) -> Result<Run> {
         let mut submit = self.command("spark-submit");
         submit.env("ROUNDS", rounds.to_string()).args([
             "--master",
