@@ -42,17 +42,26 @@ impl Graph<(), ()> {
 
 #[inline]
 fn parse(line: &str) -> Result<Option<Edge<()>>> {
-    let is_gap = |byte: &u8| matches!(byte, b' ' | b'\t' | b',');
-    let mut fields = line.as_bytes().trim_ascii().split(is_gap).filter(|field| !field.is_empty());
-    let first = match fields.next() {
-        None | Some([b'#' | b'%', ..]) => return Ok(None),
-        Some(first) => first,
+    let text = line.as_bytes().trim_ascii_start();
+    if text.starts_with(b"%%MatrixMarket") {
+        return Err(usage(
+            "this is a Matrix Market file, whose line of sizes would be taken for an edge: remove that, and the banner",
+        ));
+    } else if matches!(text, [] | [b'#' | b'%', ..]) {
+        return Ok(None);
+    }
+    let field = |text: &[u8]| {
+        text.iter().position(|byte| matches!(byte, b' ' | b'\t' | b'\r' | b',')).unwrap_or(text.len())
     };
-    match (id(first), fields.next().and_then(id)) {
+    let (first, rest) = text.split_at(field(text));
+    // One comma at most, or an empty field would let the next take its place.
+    let rest = rest.trim_ascii_start();
+    let rest = rest.strip_prefix(b",").unwrap_or(rest).trim_ascii_start();
+    match (id(first), id(&rest[..field(rest)])) {
         (Some(src), Some(dst)) => Ok(Some(Edge::new(src, dst, ()))),
         _ => Err(usage(format!(
             "{:?} is not an edge, which is two whole numbers that each fit in 64 bits with a sign. Start a heading or a \
-             comment with `#`",
+             comment with `#`, or read the edges with `csv_file`",
             &line[..line.floor_char_boundary(100)]
         ))),
     }
@@ -61,7 +70,7 @@ fn parse(line: &str) -> Result<Option<Edge<()>>> {
 #[inline]
 fn id(field: &[u8]) -> Option<VertexId> {
     // So many digits cannot overflow.
-    if field.len() <= 18 && field.iter().all(u8::is_ascii_digit) {
+    if (1..=18).contains(&field.len()) && field.iter().all(u8::is_ascii_digit) {
         return Some(field.iter().fold(0, |id, digit| id * 10 + VertexId::from(digit - b'0')));
     }
     str::from_utf8(field).ok()?.parse().ok()

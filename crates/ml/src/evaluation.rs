@@ -6,7 +6,6 @@ use std::collections::BTreeMap;
 use firesteel::{Data, Rdd, Result, Stats};
 
 use crate::pipeline::kept;
-use crate::training::no_data;
 use crate::{Classification, for_caller, usage};
 
 /// A measure of predictions of type `P`.
@@ -16,6 +15,12 @@ pub trait Evaluator<P: Data> {
 
     /// Whether it is a score, and not an error.
     fn is_larger_better(&self) -> bool;
+}
+
+fn no_predictions() -> firesteel::Error {
+    usage(
+        "there are no predictions to judge: the data is empty, as a fold of very little is, or ALS has seen none of its pairs",
+    )
 }
 
 /// Measures of predicted numbers.
@@ -44,7 +49,7 @@ impl Evaluator<f64> for RegressionMetric {
         )?;
         let squared = errors.variance() + errors.mean().powi(2);
         match self {
-            _ if errors.count() == 0 => Err(no_data()),
+            _ if errors.count() == 0 => Err(no_predictions()),
             _ if !squared.is_finite() => {
                 Err(usage("a prediction or a label is NaN or infinite: filter such records out"))
             }
@@ -102,7 +107,7 @@ impl Evaluator<Classification> for BinaryMetric {
             let (positives, negatives) = totals.into_iter().fold((0.0, 0.0), add);
             let is_roc = *self == Self::AreaUnderRoc;
             if positives + negatives == 0.0 {
-                return Err(no_data());
+                return Err(no_predictions());
             } else if positives == 0.0 || (is_roc && negatives == 0.0) {
                 return Err(usage(
                     "the area needs records of both classes, and all these are of one: use more data, or fewer folds",
@@ -169,7 +174,7 @@ impl Evaluator<Classification> for MulticlassMetric {
             },
         );
         match classes.values().map(|counts| counts[2]).sum::<u64>() {
-            0 => Err(no_data()),
+            0 => Err(no_predictions()),
             records => Ok(weighted.sum::<f64>() / records as f64),
         }
     }

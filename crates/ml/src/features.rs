@@ -229,6 +229,18 @@ pub struct StandardScalerModel {
     factors: Vec<f64>,
 }
 
+impl StandardScalerModel {
+    /// What is subtracted from each feature, if anything is.
+    pub fn means(&self) -> Option<&[f64]> {
+        self.means.as_deref()
+    }
+
+    /// What each is then multiplied by.
+    pub fn factors(&self) -> &[f64] {
+        &self.factors
+    }
+}
+
 impl Transformer for StandardScalerModel {
     type Input = Vector;
     type Output = Vector;

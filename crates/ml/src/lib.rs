@@ -42,7 +42,7 @@ pub use kmeans::{KMeans, KMeansModel};
 pub use linear::{
     Classification, LinearRegression, LinearRegressionModel, LogisticRegression, LogisticRegressionModel,
 };
-pub use pipeline::{Estimator, Model, Pipeline, Stage, Transformer};
+pub use pipeline::{Estimator, Fixed, Model, Pipeline, Stage, Transformer};
 pub use sources::{normal_rdd, read_libsvm, read_libsvm_with_len};
 pub use tuning::{Tuned, Tuning, grid};
 pub use vector::Vector;

@@ -38,6 +38,12 @@ pub trait Transformer: Data {
     /// Works on one record.
     fn apply(&self, input: &Self::Input) -> Result<Self::Output>;
 
+    /// Makes it a step of a pipeline, which fitting leaves as it is. This is for a step of your own, or a model that has
+    /// been fitted already.
+    fn into_stage(self) -> Fixed<Self> {
+        Fixed(self)
+    }
+
     /// Writes it to a new directory, as JSON that later releases read.
     #[track_caller]
     fn save(&self, sc: &Context, output: impl Into<Output>) -> Result<()> {
@@ -90,6 +96,20 @@ pub trait Stage: Clone {
 pub trait Estimator<L: Data = f64>: Stage {
     /// Runs the jobs that learn from the data. It caches what it reads more than once.
     fn fit(&self, data: &Rdd<(<Self::Model as Model>::Features, L)>) -> Result<Self::Model>;
+}
+
+/// A step that has nothing to learn, from [`Transformer::into_stage`].
+#[derive(Clone, Debug)]
+pub struct Fixed<T>(T);
+
+impl<T: Transformer> Stage for Fixed<T> {
+    type Model = T;
+}
+
+impl<L: Data, T: Transformer> Estimator<L> for Fixed<T> {
+    fn fit(&self, _: &Rdd<(T::Input, L)>) -> Result<T> {
+        Ok(self.0.clone())
+    }
 }
 
 /// Two steps in a row, from [`Stage::then`]. Fitting it gives a pipeline of their models.

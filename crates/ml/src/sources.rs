@@ -49,16 +49,21 @@ fn parse(line: &str, len: usize) -> Result<Option<(Vector, f64)>> {
             .map(|at| (field[..at].parse::<usize>(), field[at + 1..].parse()));
         entries.push(match entry {
             Some((Ok(0), _)) => return Err(usage("libsvm's indices start at 1, not 0")),
+            Some((Ok(index), _)) if index > MAX_LEN => {
+                return Err(usage(format!("the index {index} passes the limit of 2^28")));
+            }
             Some((Ok(index), _)) if index > len => {
-                return Err(usage(format!(
-                    "the index {index} is past the length of the vectors, {len}, or the limit of 2^28"
-                )));
+                return Err(usage(format!("the index {index} is past the length of the vectors, {len}")));
             }
             Some((Ok(index), Ok(value))) => (index - 1, value),
             _ => return Err(usage(format!("`{field:.40}` is not a feature, which is INDEX:NUMBER"))),
         });
     }
-    let is_full = entries.len() == len && entries.iter().enumerate().all(|(at, &(index, _))| at == index);
+    entries.sort_by_key(|&(index, _)| index);
+    if let Some(pair) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+        return Err(usage(format!("there are two numbers for the index {}", pair[0].0 + 1)));
+    }
+    let is_full = entries.len() == len;
     let vector = if is_full {
         Vector::dense(entries.into_iter().map(|(_, value)| value))
     } else {

@@ -37,8 +37,9 @@ pub(crate) fn save<M: Data, R: Data>(kind: &str, model: &M, rows: &Rdd<R>, outpu
         format_args!("{} MiB", header.len() >> 20),
     )?;
     // JSON has no NaN, and that must not first be found when the model is needed.
-    serde_json::from_str::<Header<M>>(&header)
-        .map_err(|error| json_error("the model would not load again", &error))?;
+    serde_json::from_str::<Header<M>>(&header).map_err(|error| {
+        json_error("the model would not load again, as when it holds NaN or an infinity", &error)
+    })?;
     let lines = rows.try_map(|row| serde_json::to_string(&row));
     rows.context()
         .parallelize([header])

@@ -1,5 +1,7 @@
 //! Choosing among options by how their models do on data that they have not seen.
 
+use std::collections::HashMap;
+
 use firesteel::{Rdd, Result};
 
 use crate::pipeline::kept;
@@ -45,7 +47,7 @@ pub struct Tuned<P, M> {
 }
 
 impl Tuning {
-    /// Deals the data at random into so many folds, and holds out each in turn.
+    /// Deals the data at random into so many folds, each class evenly, and holds out each fold in turn.
     pub fn cross_validation(folds: u32) -> Self {
         Self { method: Method::Folds(folds), seed: 0 }
     }
@@ -73,10 +75,15 @@ impl Tuning {
             let mut scores: Vec<_> = candidates.into_iter().map(|candidate| (candidate, 0.0)).collect();
             require(!scores.is_empty(), "the number of candidates", "at least 1", 0)?;
             let held_out = self.held_out()?;
-            let dealt = kept(&data.map_partitions_with(self.seed, |seed, records| {
-                let mut random = random(seed, records.partition_index() as u64);
-                records.map(move |record| (random.f64(), record))
-            }));
+            let dealt =
+                kept(&data.map_partitions_with((self.seed, held_out.len()), |(seed, folds), records| {
+                    let mut dealer = Dealer {
+                        random: random(seed, records.partition_index() as u64),
+                        folds,
+                        decks: HashMap::new(),
+                    };
+                    records.map(move |record| (dealer.lot(record.1), record))
+                }));
             for (fold, range) in held_out.iter().enumerate() {
                 let [training, validation] = [false, true].map(|is_held| {
                     dealt
@@ -118,5 +125,27 @@ impl Tuning {
                 Ok(Vec::from([share..1.0]))
             }
         }
+    }
+}
+
+/// Draws lots so that each run of records of one class has one in every fold.
+struct Dealer {
+    random: fastrand::Rng,
+    folds: usize,
+    /// By class, the folds that are still to get one. All labels that are no small whole number share a deck.
+    decks: HashMap<Option<u8>, Vec<usize>>,
+}
+
+impl Dealer {
+    fn lot(&mut self, label: f64) -> f64 {
+        if self.folds == 1 {
+            return self.random.f64();
+        }
+        let deck =
+            self.decks.entry(Some(label as u8).filter(|&class| f64::from(class) == label)).or_default();
+        if deck.is_empty() {
+            deck.extend(0..self.folds);
+        }
+        (deck.swap_remove(self.random.usize(..deck.len())) as f64 + 0.5) / self.folds as f64
     }
 }

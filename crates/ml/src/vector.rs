@@ -161,13 +161,25 @@ impl Vector {
 
 pub(crate) fn ragged(expected: usize, found: usize) -> firesteel::Error {
     usage(format!(
-        "a vector has {found} features, where {expected} are expected: all must have the same length"
+        "a vector has the length {found}, where {expected} is expected: all must have the same length"
     ))
 }
 
 impl From<Vec<f64>> for Vector {
     fn from(values: Vec<f64>) -> Self {
         Self(Storage::Dense(values.into()))
+    }
+}
+
+impl From<&[f64]> for Vector {
+    fn from(values: &[f64]) -> Self {
+        values.to_vec().into()
+    }
+}
+
+impl FromIterator<f64> for Vector {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
+        Self::dense(values)
     }
 }
 

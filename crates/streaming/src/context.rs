@@ -97,7 +97,13 @@ impl StreamingContext {
     pub fn run(&self) -> Result<()> {
         let stop = self.0.stop.clone();
         let is_graceful = setting(&self.0.sc, "spark.streaming.stopGracefullyOnShutdown")?;
-        let _delay = bool::then(is_graceful, || self.0.sc.delay_shutdown(move || stop.ask()));
+        let on_signal = move || {
+            tracing::warn!(
+                "the stream stops once it has finished what it has taken. A second signal ends it at once"
+            );
+            stop.ask();
+        };
+        let _delay = bool::then(is_graceful, || self.0.sc.delay_shutdown(on_signal));
         let mut runner = self.take_runner()?;
         let mut work = || {
             runner.start_clock();

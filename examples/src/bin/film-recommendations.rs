@@ -12,11 +12,12 @@ fn main() -> Result<()> {
     let user: i64 = number("USER", &user);
     let sc = Context::builder().build()?;
 
-    let ratings = sc.text_file(format!("{dir}/ratings.dat")).try_map(|line| -> Result<((i64, i64), f64)> {
+    let lines = |name| sc.text_file(format!("{dir}/{name}")).filter(|line| !line.trim().is_empty());
+    let ratings = lines("ratings.dat").try_map(|line| -> Result<((i64, i64), f64)> {
         let [user, movie, stars, _] = movie_fields(&line)?;
         Ok(((parse(user)?, parse(movie)?), parse(stars)?))
     });
-    let titles = sc.text_file(format!("{dir}/movies.dat")).try_map(|line| -> Result<(i64, Text)> {
+    let titles = lines("movies.dat").try_map(|line| -> Result<(i64, Text)> {
         let [movie, title, _] = movie_fields(&line)?;
         Ok((parse(movie)?, title.into()))
     });

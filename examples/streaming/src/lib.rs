@@ -12,6 +12,12 @@ pub fn duration(text: &str) -> Result<Duration, String> {
     time.ok_or_else(|| "give a number and a unit, such as 100ms, 2s or 1min".to_owned())
 }
 
+/// Runs the streams, after saying where to watch them.
+pub fn run(ssc: &StreamingContext) -> firesteel::Result<()> {
+    ssc.context().ui_url().inspect(|url| eprintln!("Its batches are at {url}/streaming/"));
+    ssc.run()
+}
+
 #[derive(clap::Args)]
 pub struct Topic {
     /// Kafka's brokers, as HOST:PORT,HOST:PORT

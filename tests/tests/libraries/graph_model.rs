@@ -203,7 +203,10 @@ fn edge_lists_are_read_as_people_write_them() -> Result<()> {
     let text =
         "# a comment\n % another\n1 2\n\n \t\n3\t4\r\n  -5   +6  0.5 # more\n7, 8\n9223372036854775807 007";
     assert_eq!(read(text)?, [(-5, 6), (1, 2), (3, 4), (7, 8), (i64::MAX, 7)]);
-    for bad in ["from to", "1", "1 2.5", "1;2", "9223372036854775808 1", &"é".repeat(999)] {
+    assert_fails(read("%%MatrixMarket matrix\n5 5 1\n1 2"), &["Matrix Market"]);
+    for bad in
+        ["from to", "1", "1 2.5", "1;2", "1,,5", ",2,3", "1, ,5", "9223372036854775808 1", &"é".repeat(999)]
+    {
         let error =
             assert_fails(read(bad), &["is not an edge", &bad[..bad.len().min(20)], "graph_model.rs:"]);
         assert!(error.to_string().len() < 600);

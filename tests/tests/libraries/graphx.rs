@@ -145,7 +145,12 @@ fn page_rank_goes_on_past_a_checkpoint_and_refuses_bad_options() -> Result<()> {
     });
     assert_near("the ranks", &long?, &settled?, 1e-5);
     assert_fails(graph.page_rank(PageRank::rounds(1).with_source(999)), &["no vertex 999"]);
-    assert_fails(graph.page_rank(PageRank::tolerance(f64::NAN)), &["tolerance must be above 0"]);
+    for tolerance in [f64::NAN, 0.0, 0.15] {
+        assert_fails(
+            graph.page_rank(PageRank::tolerance(tolerance)),
+            &["tolerance must be above 0, and below 0.15"],
+        );
+    }
     assert_fails(graph.page_rank(PageRank::rounds(1).with_reset_probability(1.5)), &["reset probability"]);
     Ok(())
 }

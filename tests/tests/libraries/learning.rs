@@ -43,8 +43,8 @@ fn nan_ragged_and_empty_data_are_errors_for_every_estimator() -> Result<()> {
             &["NaN at the index 1", "learning.rs:"],
         ),
         (sc.parallelize([(Vector::sparse(9, [(4, f64::INFINITY)])?, 1.0)]), &["inf at the index 4"]),
-        (rows(&sc, 1, &[(&[1.0, 2.0], 0.0), (&[1.0], 1.0)]), &["1 features, where 2 are expected"]),
-        (rows(&sc, 40, &[(&[1.0, 2.0], 0.0), (&[1.0], 1.0)]), &["features, where", "same length"]),
+        (rows(&sc, 1, &[(&[1.0, 2.0], 0.0), (&[1.0], 1.0)]), &["length 1, where 2 is expected"]),
+        (rows(&sc, 40, &[(&[1.0, 2.0], 0.0), (&[1.0], 1.0)]), &["same length"]),
         (rows(&sc, 2, &[]), &["the data is empty"]),
         (sc.empty(), &["the data is empty"]),
         (rows(&sc, 1, &[(&[], 0.0)]), &["no features"]),
@@ -70,7 +70,7 @@ fn nan_ragged_and_empty_data_are_errors_for_every_estimator() -> Result<()> {
     };
     applied([1.0].into())?
         .into_iter()
-        .for_each(|outcome| drop(assert_fails(outcome, &["1 features, where 6"])));
+        .for_each(|outcome| drop(assert_fails(outcome, &["length 1, where 6"])));
     applied([f64::NAN; 6].into())?
         .into_iter()
         .for_each(|outcome| drop(assert_fails(outcome, &["NaN at the index 0"])));
@@ -96,7 +96,10 @@ fn other_mistakes_are_named() -> Result<()> {
     assert_fails(LogisticRegression::new().with_elastic_net(2.0).fit(&data), &["from 0 to 1, not 2"]);
     assert_fails(KMeans::new(0).fit(&data), &["at least 1"]);
     assert_fails(KMeans::new(usize::MAX).fit(&data), &["limit of 2^28"]);
-    assert_fails(KMeans::starting_at(vec![vec![1.0, 2.0]]).fit(&data), &["2 features, where 1"]);
+    assert_fails(
+        KMeans::starting_at(vec![vec![1.0, 2.0]]).fit(&data),
+        &["a starting centre", "length 2, where 1"],
+    );
     assert_fails(Als::new(0).fit(&ratings(&sc)), &["rank must be"]);
     assert_fails(HashingTf::new(0).apply(&vec!["a".into()]), &["from 1 to 2^28"]);
     assert_fails(Vector::sparse(3, [(3, 1.0)]), &["no index 3"]);
@@ -190,6 +193,15 @@ fn tuning_picks_the_best_and_fits_it_to_all_the_data() -> Result<()> {
             on_its_own_data != tuned.scores[1].1 && (on_its_own_data / tuned.scores[1].1 - 1.0).abs() < 0.2
         );
     }
+    // Ten rare records are enough for five folds, whatever the seed.
+    let rare = data
+        .context()
+        .range(0..100)
+        .map(|n| (Vector::from([f64::from(n)]), f64::from(u8::from(n % 10 == 0))));
+    for seed in 0..3 {
+        let make = |(): &()| LogisticRegression::new().with_max_iterations(0);
+        Tuning::cross_validation(5).with_seed(seed).search(&rare, [()], make, BinaryMetric::AreaUnderRoc)?;
+    }
     let search = |tuning: Tuning, candidates: &[(f64, f64)]| {
         tuning.search(&data, candidates.to_vec(), make, RegressionMetric::Rmse)
     };
@@ -212,7 +224,7 @@ fn libsvm_files_are_read_as_people_write_them() -> Result<()> {
     assert_eq!(found, expected.map(|(features, label)| (features.into(), label)));
     for (text, phrase) in [
         ("1 0:1", "start at 1"),
-        ("1 2:1 2:3", "two numbers"),
+        ("1 2:1 2:3", "two numbers for the index 2"),
         ("1,2 1:1", "not a label"),
         ("1 1=2", "not a feature"),
         ("1 1:", "not a feature"),
@@ -229,7 +241,7 @@ fn libsvm_files_are_read_as_people_write_them() -> Result<()> {
 
 fn recommendations_are_the_highest_predictions() -> Result<()> {
     let sc = local();
-    let (ratings, als) = (ratings(&sc), Als::new(3).with_iterations(3));
+    let (ratings, als) = (ratings(&sc), Als::new(3).with_max_iterations(3));
     let model = als.fit(&ratings)?;
     let all = sc.range(0..31).map(|item| ((7, item), item));
     let mut predicted: Vec<_> =

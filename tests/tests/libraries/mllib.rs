@@ -139,7 +139,7 @@ fn k_means_and_als_find_mllibs_solutions_on_a_cluster() -> Result<()> {
     // The two start from different random factors, and both converge slowly.
     sc.set_checkpoint_dir(cluster.path("checkpoints"));
     let ratings = ratings(&sc);
-    let model = Als::new(2).with_regularization(0.05).with_iterations(40).fit(&ratings)?;
+    let model = Als::new(2).with_regularization(0.05).with_max_iterations(40).fit(&ratings)?;
     let predicted = model
         .transform_labeled(&ratings.keys().map(|pair| (pair, pair)))?
         .map(|(rating, pair)| (pair, rating));

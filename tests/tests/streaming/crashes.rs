@@ -117,7 +117,12 @@ fn word_counts_are_exact_after_the_driver_is_killed_at_random_instants() -> Resu
     corpus.add();
     corpus.wait_until_counted();
     driver.signal(Signal::TERM);
-    assert_eq!((driver.wait().status.signal(), driver.stderr()), (Some(15), String::new()));
+    assert_eq!(driver.wait().status.signal(), Some(15));
+    assert!(
+        driver.stderr().contains("the stream stops once") && !driver.stderr().contains("ERROR"),
+        "{}",
+        driver.stderr()
+    );
     let log = files_under(&sandbox.path("checkpoint/log"));
     assert!(log.len() == 1 && log[0].extension().unwrap() == "done", "{log:?}");
     assert!(files_under(&sandbox.path("checkpoint")).len() < 40 && corpus.totals() == corpus.counts);

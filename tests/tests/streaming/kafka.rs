@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use firesteel::{Error, ErrorKind, Result};
 use firesteel_streaming::{DStream, Kafka, KafkaMessage, KafkaRecord, StartAt, StreamingContext};
-use firesteel_tests::{Brokers, assert_fails, sorted, tests, wait_until};
+use firesteel_tests::{Brokers, Sandbox, assert_fails, sorted, tests, wait_for, wait_until};
 
 use crate::upgrades::fixture;
 use crate::{SECOND, Seen, Test, builder, checkpointed, fail_once, local};
@@ -20,6 +20,7 @@ pub(crate) const TESTS: &[Test] = tests![
     what_is_sent_is_read_back_by_another_client,
     mistakes_are_named_and_secrets_are_not,
     a_checkpoint_of_format_1_has_its_offsets,
+    an_older_broker_in_another_process_is_read_too,
 ];
 
 fn texts(records: &DStream<KafkaRecord>) -> DStream<String> {
@@ -259,5 +260,36 @@ fn a_checkpoint_of_format_1_has_its_offsets() -> Result<()> {
     let dir = fixture("kafka", |dir| Job::new(checkpointed(&sc, dir), &kafka).next().map(drop))?;
     brokers.produce("t", &[], lines(2..3));
     assert_eq!(Job::new(checkpointed(&sc, &dir), &kafka).next()?, ["2"]);
+    Ok(())
+}
+
+/// kcat's own mock is of the librdkafka that the system has.
+fn an_older_broker_in_another_process_is_read_too() -> Result<()> {
+    let (sandbox, _installs_kcat) = (Sandbox::new(), Brokers::start(&[]));
+    let mock = sandbox.spawn(sandbox.command("kcat").args([
+        "-b",
+        "127.0.0.1:1",
+        "-X",
+        "test.mock.num.brokers=1",
+        "-C",
+        "-t",
+        "idle",
+    ]));
+    let servers = wait_for("it has a port", || {
+        Some(mock.stderr().split_once("replaced with ")?.1.split_once('\n')?.0.to_owned())
+    });
+    let job = Job::new(StreamingContext::new(&local(), SECOND), &Kafka::new(&servers).with_group("g"));
+    for (partition, numbers) in [("0", 0..3), ("3", 3..5), ("0", 5..6)] {
+        let input = sandbox.write("input", lines(numbers.clone()));
+        sandbox
+            .run(
+                sandbox
+                    .command("kcat")
+                    .args(["-b", &servers, "-P", "-t", "t", "-p", partition, "-l"])
+                    .arg(input),
+            )
+            .succeeded();
+        assert_eq!(job.next()?, Vec::from_iter(numbers.map(|n| n.to_string())));
+    }
     Ok(())
 }

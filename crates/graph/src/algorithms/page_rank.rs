@@ -30,7 +30,8 @@ impl PageRank {
         Self { end: End::Rounds(rounds), reset: 0.15, source: None }
     }
 
-    /// Until no rank changes by more than `tolerance`. A vertex passes on only a change that is larger than that.
+    /// Until no rank changes by more than `tolerance`. A vertex passes on only a change that is larger than that,
+    /// so it must be well below the reset probability.
     pub fn tolerance(tolerance: f64) -> Self {
         Self { end: End::Tolerance(tolerance), ..Self::rounds(0) }
     }
@@ -43,6 +44,11 @@ impl PageRank {
     /// Makes it personalised: the walk always starts afresh at this vertex.
     pub fn with_source(self, source: VertexId) -> Self {
         Self { source: Some(source), ..self }
+    }
+
+    /// Where the walk may start, if ranks are passed on only as they change.
+    fn first_rank(&self) -> f64 {
+        self.source.map_or(self.reset, |_| 1.0)
     }
 
     /// 1 where the walk may start afresh, and else 0.
@@ -71,11 +77,14 @@ fn ranks(structure: &Structure, options: PageRank) -> Result<Column<f64>> {
         kept(&structure.map(&degrees, (), |(), _, degree| degree.map_or(0.0, |degree| 1.0 / degree as f64)));
     let ranks = match options.end {
         End::Rounds(rounds) => for_rounds(structure, &shares, options, rounds)?,
-        End::Tolerance(tolerance) if tolerance > 0.0 => {
+        End::Tolerance(tolerance) if tolerance > 0.0 && tolerance < options.first_rank() => {
             until_settled(structure, &shares, options, tolerance)?
         }
         End::Tolerance(tolerance) => {
-            return Err(usage(format!("the tolerance must be above 0, not {tolerance}")));
+            return Err(usage(format!(
+                "the tolerance must be above 0, and below {}, which ranks start at, not {tolerance}",
+                options.first_rank()
+            )));
         }
     };
     // A vertex with no outgoing edge has let rank drain away.
@@ -143,9 +152,9 @@ fn until_settled(
     options: PageRank,
     tolerance: f64,
 ) -> Result<Column<f64>> {
-    let start = structure.map(shares, (options, tolerance), |(options, tolerance), id, &share| {
-        let rank = options.source.map_or(options.reset, |_| options.is_start(id));
-        Page { rank, share, flow: if rank > *tolerance { rank * share } else { 0.0 } }
+    let start = structure.map(shares, options, |options, id, &share| {
+        let rank = options.first_rank() * options.is_start(id);
+        Page { rank, share, flow: rank * share }
     });
     let receive = |&(reset, tolerance): &(f64, f64), _, page: &mut Page, sum: f64| {
         let change = (page.rank + (1.0 - reset) * sum) - page.rank;

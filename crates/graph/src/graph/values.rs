@@ -131,8 +131,19 @@ impl<V: Data, E: Data> Graph<V, E> {
         other: &impl VertexValues<U>,
         f: impl Fn(VertexId, &V, &U) -> V + Function,
     ) -> Self {
-        self.outer_join_vertices(other, move |id, own, other| {
-            other.map_or_else(|| own.clone(), |other| f(id, own, other))
+        self.join_vertices_with((), other, move |(), id, own, other| f(id, own, other))
+    }
+
+    /// [`join_vertices`](Self::join_vertices), with a value for the closure.
+    #[track_caller]
+    pub fn join_vertices_with<S: Data, U: Data>(
+        &self,
+        value: S,
+        other: &impl VertexValues<U>,
+        f: impl Fn(&S, VertexId, &V, &U) -> V + Function,
+    ) -> Self {
+        self.outer_join_vertices_with(value, other, move |value, id, own, other| {
+            other.map_or_else(|| own.clone(), |other| f(value, id, own, other))
         })
     }
 }

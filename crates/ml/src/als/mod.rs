@@ -41,8 +41,8 @@ impl Als {
         Self { regularization, ..self }
     }
 
-    /// How often the items' factors and then the users' are solved for.
-    pub fn with_iterations(self, iterations: u32) -> Self {
+    /// How often the items' factors and then the users' are solved for. It never stops sooner.
+    pub fn with_max_iterations(self, iterations: u32) -> Self {
         Self { iterations, ..self }
     }
 

@@ -54,9 +54,11 @@ impl KMeans {
         let len = training.summary.len();
         training.check_size(self.k.saturating_mul(seeding::CANDIDATES_PER_CENTER))?;
         let mut centers = match self.initial.clone() {
-            Some(given) => {
-                given.iter().try_for_each(|center| Vector::from(center.clone()).check(len)).map(|()| given)?
-            }
+            Some(given) => given
+                .iter()
+                .try_for_each(|center| Vector::from(center.clone()).check(len))
+                .map(|()| given)
+                .map_err(|error| error.context("a starting centre"))?,
             None => seeding::choose(training, self.k, self.seed)?,
         };
         let mut iterations = 0;

@@ -49,7 +49,8 @@ macro_rules! options {
                 Self(Options { l1_share, ..self.0 })
             }
 
-            /// Whether there is an intercept. It is never penalised.
+            /// Whether there is an intercept. It is never penalised. As in MLlib, a feature that never varies gets
+            /// the coefficient 0, so a column of ones cannot stand in for it.
             pub fn with_intercept(self, has_intercept: bool) -> Self {
                 Self(Options { has_intercept, ..self.0 })
             }

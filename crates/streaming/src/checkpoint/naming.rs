@@ -77,7 +77,8 @@ pub(crate) fn match_up(
         }
         if !discarded.contains(name) {
             return Err(usage(format!(
-                "the checkpoint has `{name}`, but no operation that leads to an output has that name. Add \
+                "the checkpoint has `{name}`, but no operation that leads to an output has that name. If the \
+                 checkpoint is another job's, give this one its own. Otherwise add \
                  `.with_name({name:?})` to the one that should go on from it, or call `discard_state({name:?})` on the \
                  streaming context"
             )));

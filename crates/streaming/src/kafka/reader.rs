@@ -128,7 +128,7 @@ fn poll(
 }
 
 /// Whether the client gets over it by itself.
-fn is_passing(error: &KafkaError) -> bool {
+pub(super) fn is_passing(error: &KafkaError) -> bool {
     use RDKafkaErrorCode::{AllBrokersDown, BrokerTransportFailure, OperationTimedOut, Resolve};
     matches!(
         error.rdkafka_error_code(),

@@ -9,7 +9,7 @@ use rdkafka::{Offset, TopicPartitionList};
 use serde_json::Value;
 
 use super::offsets::{self, OffsetRange};
-use super::reader::{Reader, Reading};
+use super::reader::{Reader, Reading, is_passing};
 use super::{Complaints, Kafka, KafkaRecord, StartAt};
 use crate::checkpoint::{Saved, to_value};
 use crate::graph::{Operator, Options, Run, Site, Turn};
@@ -214,8 +214,8 @@ impl Brokers {
             }
         }
         // In this order, retention between the two cannot put the start after the end.
-        let starts = self.offsets(kafka, &partitions, Some(Offset::Beginning))?;
-        let ends = self.offsets(kafka, &partitions, Some(Offset::End))?;
+        let starts = self.ends(kafka, &partitions, Offset::Beginning)?;
+        let ends = self.ends(kafka, &partitions, Offset::End)?;
         let known = partitions.into_iter().zip(starts.into_iter().zip(ends));
         known
             .map(|(range, (from, until))| match from.zip(until) {
@@ -227,6 +227,17 @@ impl Brokers {
                 )),
             })
             .collect()
+    }
+
+    /// Some stand-ins for Kafka, such as the mock of kcat 1.7, garble an answer about several partitions.
+    fn ends(&self, kafka: &Kafka, partitions: &[OffsetRange], end: Offset) -> Result<Vec<Option<i64>>> {
+        let together = self.offsets(kafka, partitions, Some(end));
+        if partitions.len() < 2 || together.as_ref().is_ok_and(|offsets| offsets.iter().all(Option::is_some))
+        {
+            return together;
+        }
+        let singly = partitions.chunks(1).map(|one| self.offsets(kafka, one, Some(end)));
+        Ok(singly.collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// Of one end of each partition, or else the group's.
@@ -255,7 +266,8 @@ impl Brokers {
 
     fn check<T>(&self, kafka: &Kafka, doing: &str, outcome: KafkaResult<T>) -> Result<T> {
         // Its events pile up otherwise, and they carry its complaints.
-        let deadline = Instant::now() + if outcome.is_ok() { Duration::ZERO } else { COMPLAINT_TIME };
+        let is_silent = outcome.as_ref().is_err_and(is_passing);
+        let deadline = Instant::now() + if is_silent { COMPLAINT_TIME } else { Duration::ZERO };
         while self.0.poll(deadline.saturating_duration_since(Instant::now())).is_some()
             || Instant::now() < deadline
         {}

@@ -185,6 +185,10 @@ impl<T: Data> Operator<T> for Directory<T> {
                     )));
                 }
             }
+            // One that made the batch fail may have been corrected.
+            for ListedFile { path, len, .. } in run.sc.files().list(self.input.clone().with_files(&files))? {
+                self.seen.update(path.into(), 0, |_, seen| *seen = Some(Seen { batch: batch.id, len }));
+            }
         }
         if files.is_empty() {
             return Ok(Some(run.sc.empty()));

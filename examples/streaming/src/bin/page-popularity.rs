@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use firesteel::prelude::*;
-use firesteel_streaming_examples::{Topic, duration};
+use firesteel_streaming_examples::{Topic, duration, run};
 
 /// Reads messages `page|clicks|minutes|like`, adds 0.8 x clicks + 0.8 x minutes + like to the page's score, and prints
 /// the ten best pages after each batch.
@@ -51,5 +51,5 @@ fn main() -> firesteel::Result<()> {
         let lines: String = best.iter().map(|(page, score)| format!("{page}\t{score:.2}\n")).collect();
         Ok(writeln!(std::io::stdout(), "Batch {}\n{lines}", batch.id())?)
     });
-    scores.context().run()
+    run(scores.context())
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::Parser;
 use firesteel::prelude::*;
 use firesteel_streaming::StreamingContext;
-use firesteel_streaming_examples::duration;
+use firesteel_streaming_examples::{duration, run};
 
 /// Counts the space-separated words of every file in DIR, old or new, and after each batch replaces the file TOTALS
 /// with `word<TAB>count` lines.
@@ -51,5 +51,5 @@ fn main() -> firesteel::Result<()> {
         counts.iter().for_each(|(word, count)| _ = writeln!(text, "{word}\t{count}"));
         files.write(&totals, text)
     });
-    ssc.run()
+    run(&ssc)
 }

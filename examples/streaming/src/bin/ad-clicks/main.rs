@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use firesteel::prelude::*;
-use firesteel_streaming_examples::{Topic, duration};
+use firesteel_streaming_examples::{Topic, duration, run};
 use serde::{Deserialize, Serialize};
 
 use crate::database::Database;
@@ -142,5 +142,5 @@ fn main() -> firesteel::Result<()> {
         "INSERT OR REPLACE INTO trend VALUES (?, ?, ?)",
         |insert, batch_ms, (ad, clicks)| insert.execute((batch_ms, ad, clicks)),
     );
-    clicks.context().run()
+    run(clicks.context())
 }
