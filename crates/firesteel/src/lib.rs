@@ -43,7 +43,7 @@ pub use driver::ShutdownDelay;
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Records, TaskContext, or_fail};
 pub use io::{Compression, Files, Input, ListedFile, Output, RecordsOfFile, record_schema};
-pub use partitioner::{HashPartitioner, Partitioner, RangePartitioner};
+pub use partitioner::{DirectPartitioner, HashPartitioner, Partitioner, RangePartitioner};
 pub use plan::on_behalf_of;
 pub use rdd::{Histogram, LocalIter, Number, Rdd, Stats, StorageLevel};
 pub use shared::{Accumulate, Accumulator, Broadcast};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use firesteel::{Data, Function, Rdd, Result, StorageLevel};
 use serde::{Deserialize, Serialize};
 
-use crate::layout::{Column, Structure, Topology, View, kept, only};
+use crate::layout::{Column, Structure, Topology, View, kept};
 use crate::messages::scatter;
 use crate::{Direction, EdgeContext, Fields, Graph, VertexId, for_caller, usage};
 
@@ -114,7 +114,7 @@ pub(crate) fn iterate<X: Data, S: Data, V: Data, M: Data>(
             value.clone(),
             &state.zip(&inbox),
             move |value, index, both| {
-                let (index, (state, inbox)) = (only(index), only(both));
+                let (index, (state, inbox)) = (index.single(), both.single());
                 let mut values = Arc::unwrap_or_clone(state.values);
                 let all = index.ids.iter().zip(&mut values).zip(Arc::unwrap_or_clone(inbox));
                 let is_active = all

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use firesteel::{Data, Rdd};
 
 use crate::VertexId;
-use crate::layout::{Column, Structure, kept, only};
+use crate::layout::{Column, Structure, kept};
 
 /// An `Rdd<(VertexId, V)>` that also knows where each of its vertices is in a graph, so that joining it to that graph
 /// needs neither a shuffle nor a look-up. It has at most one pair for each vertex.
@@ -22,7 +22,7 @@ pub struct VertexRdd<V> {
 impl<V: Data> VertexRdd<V> {
     pub(crate) fn new(structure: &Arc<Structure>, column: Column<Option<V>>) -> Self {
         let pairs = structure.index.zip_partitions(&column, |index, column| {
-            let (index, column) = (only(index), Arc::unwrap_or_clone(only(column)));
+            let (index, column) = (index.single(), Arc::unwrap_or_clone(column.single()));
             column.into_iter().enumerate().filter_map(move |(at, value)| Some((index.ids[at], value?)))
         });
         Self { structure: structure.clone(), column, pairs: pairs.assume_partitioned_by(structure.homes()) }

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use firesteel::{Rdd, Records};
+use firesteel::Rdd;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -28,11 +28,6 @@ impl<T> Clone for Slot<T> {
 impl<T> Slot<T> {
     fn empty() -> Self {
         Self { content: Arc::default() }
-    }
-
-    /// Reads to the end, or the partition would not be cached.
-    pub(crate) fn of(partition: Records<Self>) -> Self {
-        partition.last().unwrap_or_else(Self::empty)
     }
 
     /// If the task fails before it puts it back, nobody sees what it has half done.

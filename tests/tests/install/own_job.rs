@@ -101,7 +101,8 @@ fn unpack_tarball(sandbox: &Sandbox, url: &str) -> PathBuf {
 /// dependency whose features are the same.
 fn build_job(sandbox: &Sandbox, url: &str) -> PathBuf {
     let workspace = fs::read_to_string(workspace_root().join("Cargo.toml")).unwrap();
-    let profiles = &workspace[workspace.find("[profile.").unwrap()..];
+    // Firesteel's own crates are built anew in any case, and that is quicker without optimising.
+    let profiles = workspace[workspace.find("[profile.").unwrap()..].replace("\nfiresteel-", "\n# ");
     let depend_on = |package: &str| {
         let head = "[package]\nname = \"users-job\"\nedition = \"2024\"\n[workspace]";
         sandbox

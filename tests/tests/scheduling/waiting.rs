@@ -52,7 +52,8 @@ fn a_binary_that_hangs_at_start_is_given_up() -> Result<()> {
 
 fn losing_the_master_and_then_every_executor_fails_the_job() -> Result<()> {
     let cluster = Cluster::builder().workers(1).start();
-    let sc = on(&cluster).build()?;
+    let sc = on(&cluster).set("spark.network.timeout", "5s").set("spark.executor.heartbeatInterval", "200ms");
+    let sc = sc.build()?;
     wait_for_executors(&sc, 1);
     cluster.master().signal(Signal::KILL);
     assert_eq!(sc.range(0..3).count()?, 3);

@@ -34,7 +34,7 @@ fn batches_are_shown_while_they_run_and_afterwards() -> Result<()> {
     browser.see(&[
         "A batch every 10 ms",
         "2 finished, with 1,237 records",
-        "Input rate",
+        "Mean input rate",
         "61,850",
         "Batch time",
         "Delay",

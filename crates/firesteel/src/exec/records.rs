@@ -30,6 +30,26 @@ impl<T: Clone> Records<T> {
         self.cursor.refill(&mut self.stream).unwrap_or_else(|error| abort_task(error))
     }
 
+    /// The record of a partition that has exactly one, such as a block of arrays; anything else fails the task. Unlike
+    /// `next`, it reads to the end, which a partition needs to be cached.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// let blocks = sc.range(0..5).with_partitions(2).glom();
+    /// assert_eq!(blocks.map_partitions(|block| [block.single().len()]).collect()?, [2, 3]);
+    /// assert!(sc.range(0..5).with_partitions(2).map_partitions(|numbers| [numbers.single()]).count().is_err());
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    pub fn single(mut self) -> T {
+        match (self.next(), self.next()) {
+            (Some(record), None) => record,
+            _ => abort_task(crate::Error::usage(format!(
+                "`single`: partition {} does not have exactly one record",
+                self.partition
+            ))),
+        }
+    }
+
     /// Visits the remaining records by reference, so that those of a cached dataset are not cloned.
     #[inline]
     pub fn for_each_ref(mut self, mut visit: impl FnMut(&T)) {

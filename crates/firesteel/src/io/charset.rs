@@ -7,7 +7,8 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use super::{Compression, records};
 use crate::{Error, Result};
 
-pub(super) const HOW_TO_NAME: &str = "with `Input::with_encoding` or `--conf firesteel.input.encoding=NAME`";
+pub(super) const HOW_TO_NAME: &str =
+    "with `Input::with_encoding` or `firesteel-submit --conf firesteel.input.encoding=NAME`";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Charset {

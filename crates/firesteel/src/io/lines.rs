@@ -208,7 +208,7 @@ impl<R: Read> Lines<R> {
             Origin::Program => "Have the command print UTF-8 (through iconv, say)".to_owned(),
             _ => format!(
                 "Name the file's encoding (latin1 or gbk, say) {HOW_TO_NAME}, or replace such bytes with \
-                 `Input::with_lossy_decoding` or `--conf firesteel.input.lossyDecoding=true`"
+                 `Input::with_lossy_decoding` or `firesteel-submit --conf firesteel.input.lossyDecoding=true`"
             ),
         };
         Error::usage(format!("{} is not {}. {advice}", self.position(at), self.charset.name()))

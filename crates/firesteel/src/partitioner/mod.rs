@@ -66,3 +66,33 @@ impl<K: Hash> Partitioner<K> for HashPartitioner {
         spread(partition_hash(key), self.partitions)
     }
 }
+
+/// Takes each key for the number of its partition, for data that is addressed to one.
+///
+/// ```
+/// # let sc = firesteel::Context::builder().build()?;
+/// let letters = sc.parallelize([(2, 'c'), (0, 'a')]).partition_by(firesteel::DirectPartitioner::new(3));
+/// assert_eq!(letters.values().glom().collect()?, [vec!['a'], vec![], vec!['c']]);
+/// # Ok::<(), firesteel::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DirectPartitioner {
+    partitions: usize,
+}
+
+impl DirectPartitioner {
+    /// For keys below `partitions`.
+    pub fn new(partitions: usize) -> Self {
+        Self { partitions }
+    }
+}
+
+impl Partitioner<usize> for DirectPartitioner {
+    fn partitions(&self) -> usize {
+        self.partitions
+    }
+
+    fn partition(&self, key: &usize) -> usize {
+        *key
+    }
+}

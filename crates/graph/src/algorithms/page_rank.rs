@@ -5,7 +5,7 @@ use std::sync::Arc;
 use firesteel::{Data, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::layout::{Column, Structure, Topology, View, kept, only};
+use crate::layout::{Column, Structure, Topology, View, kept};
 use crate::pregel::{CHECKPOINT_ROUNDS, Rounds, cut_lineage, iterate};
 use crate::{Direction, Fields, Graph, VertexId, for_caller, usage};
 
@@ -122,7 +122,9 @@ fn for_rounds(
     let mut ranks = structure.map(shares, options, |options, id, _| options.is_start(id));
     for round in 1..=rounds {
         let flows = shares.zip_partitions(&ranks, |shares, ranks| {
-            [Arc::new(only(shares).iter().zip(&*only(ranks)).map(|(share, rank)| share * rank).collect())]
+            [Arc::new(
+                shares.single().iter().zip(&*ranks.single()).map(|(share, rank)| share * rank).collect(),
+            )]
         });
         let send =
             |(): &(), topology: &Topology, view: &Arc<View<f64>>| pass_on(topology, view, |flow| *flow);

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use firesteel::{Data, HashPartitioner, Rdd};
 
-use crate::layout::{Structure, Topology, View, only};
+use crate::layout::{Structure, Topology, View};
 use crate::messages::append;
 use crate::{Direction, Edge, Fields, Graph, VertexId, for_caller};
 
@@ -65,7 +65,7 @@ fn corners(structure: &Structure) -> Rdd<(VertexId, u64)> {
         Arc::new(Arc::unwrap_or_clone(lists).into_iter().map(sorted).collect::<Vec<_>>())
     });
     let counts = simple.topology.zip_partitions(&simple.view(&ahead, Fields::All), |topology, ahead| {
-        let (topology, ahead) = (only(topology), only(ahead));
+        let (topology, ahead) = (topology.single(), ahead.single());
         let mut counts = indexmap::IndexMap::<VertexId, u64, foldhash::fast::RandomState>::default();
         let mut count = |id, triangles| *counts.entry(id).or_default() += triangles;
         topology.edges().for_each(|(a, b)| {

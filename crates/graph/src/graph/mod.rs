@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use firesteel::{Context, Data, Rdd, Result};
 
-use crate::layout::{Column, Structure, Topology, View, kept, only};
+use crate::layout::{Column, Structure, Topology, View, kept};
 use crate::{Edge, Fields, PartitionStrategy, Triplet, VertexId, VertexRdd, for_caller};
 
 /// A directed graph whose vertices have values of type `V`, and whose edges have values of type `E`.
@@ -112,7 +112,7 @@ impl<V: Data, E: Data> Graph<V, E> {
     #[track_caller]
     pub fn edges(&self) -> Rdd<Edge<E>> {
         self.structure.topology.zip_partitions(&self.edge_values, |topology, values| {
-            let (topology, values, mut last) = (only(topology), only(values), 0);
+            let (topology, values, mut last) = (topology.single(), values.single(), 0);
             (0..values.len()).map(move |edge| {
                 let (src, dst) = topology.edge_at(edge, &mut last);
                 Edge::new(topology.id(src), topology.id(dst), values[edge].clone())

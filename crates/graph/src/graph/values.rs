@@ -5,7 +5,6 @@ use std::sync::Arc;
 use firesteel::{Data, Function};
 
 use super::triplet;
-use crate::layout::only;
 use crate::vertices::aligned;
 use crate::{Edge, Graph, Triplet, VertexId, VertexValues, for_caller};
 
@@ -44,7 +43,7 @@ impl<V: Data, E: Data> Graph<V, E> {
             value,
             &self.edge_values,
             move |value, topology, old| {
-                let (topology, old) = (only(topology), only(old));
+                let (topology, old) = (topology.single(), old.single());
                 let edges = topology
                     .edges()
                     .zip(&*old)
@@ -116,7 +115,7 @@ impl<V: Data, E: Data> Graph<V, E> {
                 value,
                 &both,
                 move |value, index, both| {
-                    let (index, (own, other)) = (only(index), only(both));
+                    let (index, (own, other)) = (index.single(), both.single());
                     let all = index.ids.iter().zip(&*own).zip(&*other);
                     [Arc::new(all.map(|((&id, own), other)| f(&value, id, own, other.as_ref())).collect())]
                 },

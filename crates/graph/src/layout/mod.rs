@@ -10,9 +10,9 @@ mod topology;
 
 use std::sync::Arc;
 
-use firesteel::{Data, Function, HashPartitioner, Rdd, Records, Result, StorageLevel, or_fail};
+use firesteel::{Data, DirectPartitioner, Function, HashPartitioner, Rdd, Result, StorageLevel, or_fail};
 pub(crate) use index::Index;
-use parcel::{Direct, Parcel};
+use parcel::Parcel;
 use serde::{Deserialize, Serialize};
 pub(crate) use topology::Topology;
 
@@ -20,11 +20,6 @@ use crate::{Direction, Edge, Fields, VertexId};
 
 /// A value for each vertex of a home partition, or for each edge of an edge partition.
 pub(crate) type Column<T> = Rdd<Arc<Vec<T>>>;
-
-/// The one record of a partition. It is read to its end, or it would not be cached.
-pub(crate) fn only<T: Clone>(records: Records<T>) -> T {
-    or_fail(records.last().ok_or("a partition of a graph is empty"))
-}
 
 pub(crate) fn kept<T: Data>(rdd: &Rdd<T>) -> Rdd<T> {
     rdd.persist(StorageLevel::MEMORY_AND_DISK)
@@ -76,14 +71,14 @@ impl Structure {
         let topology = blocks.keys();
         let ends = topology.map_partitions(|topology| {
             let from = topology.partition_index() as u32;
-            let topology = only(topology);
+            let topology = topology.single();
             (0..)
                 .zip(topology.ends_by_home())
                 .map(|(home, ends)| (home, (from, ends)))
-                .collect::<Vec<(u32, _)>>()
+                .collect::<Vec<(usize, _)>>()
         });
         let none = || edges.context().empty().with_partitions(partitions);
-        let index = ends.partition_by(Direct(partitions)).try_zip_partitions_with(
+        let index = ends.partition_by(DirectPartitioner::new(partitions)).try_zip_partitions_with(
             partitions,
             &listed.cloned().unwrap_or_else(none),
             |partitions, ends, listed| {
@@ -105,7 +100,7 @@ impl Structure {
         f: impl Fn(&S, VertexId, &V) -> U + Function,
     ) -> Column<U> {
         self.index.zip_partitions_with(value, column, move |value, index, column| {
-            let (index, column) = (only(index), only(column));
+            let (index, column) = (index.single(), column.single());
             [Arc::new(index.ids.iter().zip(&*column).map(|(&id, own)| f(&value, id, own)).collect())]
         })
     }
@@ -113,7 +108,7 @@ impl Structure {
     /// Pairs as a column. Of several for one vertex the last counts, and those for no vertex are dropped.
     pub(crate) fn align<U: Data>(&self, pairs: &Rdd<(VertexId, U)>) -> Column<Option<U>> {
         self.index.zip_partitions(&pairs.partition_by(self.homes()), |index, pairs| {
-            let index = only(index);
+            let index = index.single();
             let mut column = vec![None; index.ids.len()];
             pairs.for_each(|(id, value)| {
                 index
@@ -136,7 +131,7 @@ impl Structure {
         pick: impl Fn(&X, usize) -> Option<&V> + Function,
     ) -> Rdd<Arc<View<V>>> {
         let parcels = self.index.zip_partitions_with(fields, homes, move |fields, index, home| {
-            let (from, index, home) = (index.partition_index() as u32, only(index), only(home));
+            let (from, index, home) = (index.partition_index() as u32, index.single(), home.single());
             (0..index.routes.len()).filter_map(move |to| {
                 let route = &index.routes[to];
                 let needed = route
@@ -145,25 +140,29 @@ impl Structure {
                     .zip(&route.roles)
                     .map(|(&at, &role)| fields.includes(role).then_some(at));
                 Parcel::pack(from, needed.map(|at| pick(&home, at? as usize).cloned()))
-                    .map(|parcel| (to as u32, parcel))
+                    .map(|parcel| (to, parcel))
             })
         });
         let start = match earlier {
             Some(earlier) => self.topology.zip(&earlier.map(Some)),
             None => self.topology.map(|topology| (topology, None)),
         };
-        start.zip_partitions(&parcels.partition_by(Direct(self.partitions)), |start, parcels| {
-            let (topology, earlier) = only(start);
-            let values = earlier.map_or_else(|| vec![None; topology.ids.len()], |view| view.values.clone());
-            let mut view = View { values, is_active: vec![false; topology.ids.len()] };
-            for (_, parcel) in parcels {
-                let first = topology.homes[parcel.from as usize] as usize;
-                parcel.unpack(|at, value| {
-                    (view.values[first + at], view.is_active[first + at]) = (Some(value), true)
-                });
-            }
-            [Arc::new(view)]
-        })
+        start.zip_partitions(
+            &parcels.partition_by(DirectPartitioner::new(self.partitions)),
+            |start, parcels| {
+                let (topology, earlier) = start.single();
+                let values =
+                    earlier.map_or_else(|| vec![None; topology.ids.len()], |view| view.values.clone());
+                let mut view = View { values, is_active: vec![false; topology.ids.len()] };
+                for (_, parcel) in parcels {
+                    let first = topology.homes[parcel.from as usize] as usize;
+                    parcel.unpack(|at, value| {
+                        (view.values[first + at], view.is_active[first + at]) = (Some(value), true)
+                    });
+                }
+                [Arc::new(view)]
+            },
+        )
     }
 
     /// The values of a whole column, for the edges.
@@ -186,19 +185,18 @@ impl Structure {
     ) -> Column<Option<M>> {
         let parcels =
             self.topology.zip_partitions_with(value.clone(), beside, move |value, topology, beside| {
-                let (from, topology) = (topology.partition_index() as u32, only(topology));
-                let mut messages = scatter(&value, &topology, &only(beside)).into_iter();
+                let (from, topology) = (topology.partition_index() as u32, topology.single());
+                let mut messages = scatter(&value, &topology, &beside.single()).into_iter();
                 (0..topology.homes.len() - 1).filter_map(move |home| {
                     let count = topology.homes[home + 1] - topology.homes[home];
-                    Parcel::pack(from, messages.by_ref().take(count as usize))
-                        .map(|parcel| (home as u32, parcel))
+                    Parcel::pack(from, messages.by_ref().take(count as usize)).map(|parcel| (home, parcel))
                 })
             });
         self.index.zip_partitions_with(
             value,
-            &parcels.partition_by(Direct(self.partitions)),
+            &parcels.partition_by(DirectPartitioner::new(self.partitions)),
             move |value, index, parcels| {
-                let index = only(index);
+                let index = index.single();
                 let mut inbox = vec![None; index.ids.len()];
                 for (_, parcel) in parcels {
                     let places = &index.routes[parcel.from as usize].places;

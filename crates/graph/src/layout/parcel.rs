@@ -1,6 +1,5 @@
 //! The values that one partition sends another.
 
-use firesteel::Partitioner;
 use serde::{Deserialize, Serialize};
 
 /// Some of the slots of a route.
@@ -37,19 +36,5 @@ impl<T> Parcel<T> {
                 bits &= bits - 1;
             }
         }
-    }
-}
-
-/// The key is the partition's number.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Direct(pub(super) usize);
-
-impl Partitioner<u32> for Direct {
-    fn partitions(&self) -> usize {
-        self.0
-    }
-
-    fn partition(&self, key: &u32) -> usize {
-        *key as usize
     }
 }

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use firesteel::{HashPartitioner, Partitioner, Rdd, Records, or_fail};
+use firesteel::{DirectPartitioner, HashPartitioner, Partitioner, Rdd};
 use serde::{Deserialize, Serialize};
 
 use super::solver::Solver;
@@ -32,25 +32,6 @@ pub(super) struct Side {
     blocks: Rdd<Arc<Block>>,
     /// For each block of the other side, the positions here of the ids that it needs.
     routes: Rdd<Arc<Vec<Vec<u32>>>>,
-}
-
-/// The key is the partition's number.
-#[derive(Clone, Serialize, Deserialize)]
-struct Direct(usize);
-
-impl Partitioner<usize> for Direct {
-    fn partitions(&self) -> usize {
-        self.0
-    }
-
-    fn partition(&self, key: &usize) -> usize {
-        *key
-    }
-}
-
-/// It is read to its end, or it would not be cached.
-fn only<T: Clone>(records: Records<T>) -> T {
-    or_fail(records.last().ok_or("a block of ALS is missing"))
 }
 
 impl Block {
@@ -107,9 +88,9 @@ impl Side {
             // Each block asks each other once, and a shuffle keeps the order of those that ask.
             let wishes = other
                 .flat_map(|block| block.others.clone().into_iter().enumerate())
-                .partition_by(Direct(partitions));
+                .partition_by(DirectPartitioner::new(partitions));
             let routes = own.zip_partitions(&wishes, |block, wishes| {
-                let block = only(block);
+                let block = block.single();
                 let place = |id: i64| block.ids.partition_point(|&own| own < id) as u32;
                 [Arc::new(wishes.map(|(_, ids)| ids.into_iter().map(place).collect()).collect())]
             });
@@ -138,7 +119,7 @@ impl Side {
     /// This side's best factors, given the other's.
     pub(super) fn solve(&self, other: &Self, given: &Factors, rank: usize, regularization: f64) -> Factors {
         let parcels = other.routes.zip_partitions_with(rank, given, |rank, routes, factors| {
-            let (routes, factors) = (only(routes), only(factors));
+            let (routes, factors) = (routes.single(), factors.single());
             (0..routes.len()).map(move |to| {
                 let mut parcel = Vec::with_capacity(routes[to].len() * rank);
                 routes[to]
@@ -147,13 +128,13 @@ impl Side {
                 (to, parcel)
             })
         });
-        let parcels = parcels.partition_by(Direct(self.partitions));
+        let parcels = parcels.partition_by(DirectPartitioner::new(self.partitions));
         self.blocks.try_zip_partitions_with(
             (rank, regularization),
             &parcels,
             |(rank, regularization), block, parcels| {
                 let (block, given) =
-                    (only(block), parcels.map(|(_, parcel)| parcel).collect::<Vec<Vec<f32>>>().concat());
+                    (block.single(), parcels.map(|(_, parcel)| parcel).collect::<Vec<Vec<f32>>>().concat());
                 let (mut solver, mut factors) =
                     (Solver::new(rank, regularization), Vec::with_capacity(block.ids.len() * rank));
                 block
@@ -166,7 +147,7 @@ impl Side {
 
     pub(super) fn by_id(&self, factors: &Factors, rank: usize) -> Rdd<(i64, Vec<f32>)> {
         let pairs = self.blocks.zip_partitions_with(rank, factors, |rank, block, factors| {
-            let (block, factors) = (only(block), only(factors));
+            let (block, factors) = (block.single(), factors.single());
             (0..block.ids.len()).map(move |at| (block.ids[at], factors[at * rank..][..rank].to_vec()))
         });
         pairs.assume_partitioned_by(HashPartitioner::new(self.partitions))

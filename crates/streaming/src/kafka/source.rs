@@ -13,7 +13,7 @@ use super::reader::{Reader, Reading, is_passing};
 use super::{Complaints, Kafka, KafkaRecord, StartAt};
 use crate::checkpoint::{Saved, to_value};
 use crate::graph::{Operator, Options, Run, Site, Turn};
-use crate::homes::{Homes, Slot};
+use crate::homes::Homes;
 use crate::runner::setting;
 use crate::{DStream, StreamingContext, usage};
 
@@ -155,7 +155,7 @@ impl Operator<KafkaRecord> for KafkaSource {
         let slots = self.homes.slots(turn.run, ranges.len());
         Ok(Some(slots.try_map_partitions_with((self.kafka.clone(), ranges), |(kafka, mut ranges), slot| {
             let range = ranges.swap_remove(slot.partition_index());
-            Reading::start(kafka, range, Slot::of(slot)).map(|records| records.map(firesteel::or_fail))
+            Reading::start(kafka, range, slot.single()).map(|records| records.map(firesteel::or_fail))
         })))
     }
 

@@ -88,7 +88,7 @@ impl<K: Key, S: Data> Keyed<K, S> {
             (run.place()?.clone(), self.chains.clone(), value),
             &input.partition_by(self.partitioner()),
             move |(place, chains, value), slot, records| {
-                let (shelf, slot, mut made) = (place.in_task()?, Slot::of(slot), Vec::new());
+                let (shelf, slot, mut made) = (place.in_task()?, slot.single(), Vec::new());
                 let mut table =
                     Arc::unwrap_or_clone(take(&slot, &chains[records.partition_index()], &shelf)?);
                 let summary = step(value, &mut table, records, &mut made);
@@ -119,7 +119,7 @@ impl<K: Key, S: Data> Keyed<K, S> {
         let pairs = slots.try_map_partitions_with(
             (run.place()?.clone(), self.chains.clone()),
             |(place, chains), slot| {
-                let (chain, slot) = (&chains[slot.partition_index()], Slot::of(slot));
+                let (chain, slot) = (&chains[slot.partition_index()], slot.single());
                 let table = take(&slot, chain, &place.in_task()?)?;
                 slot.put(table.clone());
                 Result::<_>::Ok(entries(table).map(|(key, (state, _))| (key, state)))

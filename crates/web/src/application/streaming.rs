@@ -70,20 +70,20 @@ pub(super) fn page(view: &View<'_>, parameters: &Parameters) -> Result<Page, Pro
         @if recent.is_falling_behind() {
             p.notice {
                 b { "The stream is falling behind. " }
-                "Its batches take longer than their interval. Give it more cores or a longer interval, or set "
+                "Its batches take longer than their interval. Give it more cores or a longer interval. If it is the input that is too much, set "
                 code { "spark.streaming.backpressure.enabled" } "."
             }
         }
         div.tiles {
-            (tile("Input rate", count(recent.mean(Recent::rate)), "records a second"))
-            (tile("Batch time", duration(recent.mean(|batch| batch.duration_us)), html! { "last " (duration(last.duration_us)) }))
-            (tile("Delay", duration(recent.mean(|batch| batch.delay_us)), html! { "last " (duration(last.delay_us)) }))
+            (tile("Mean input rate", count(recent.mean(Recent::rate)), "a second"))
+            (tile("Mean batch time", duration(recent.mean(|batch| batch.duration_us)), html! { "now " (duration(last.duration_us)) }))
+            (tile("Mean delay", duration(recent.mean(|batch| batch.delay_us)), html! { "now " (duration(last.delay_us)) }))
             (tile("Backlog", count(last.backlog), "records"))
             (tile("State", count(last.state_keys), "keys"))
             (tile("Late", count(last.total_late_records), "records"))
         }
         (chart(&recent, "Input rate", "records a second", Recent::rate, count, None))
-        (chart(&recent, "Batch time", "to keep up, it must stay below the dashed interval", |batch| batch.duration_us, duration, Some(last.interval_us)))
+        (chart(&recent, "Batch time", "to keep up, it must stay below the interval, which is the dashed line", |batch| batch.duration_us, duration, Some(last.interval_us)))
         (chart(&recent, "Delay", "from when a batch is due until it begins", |batch| batch.delay_us, duration, None))
         (section("Batches", recent.batches.len(), "", table(view, pager.of(recent.batches.iter().rev().copied()))))
         (pager.links("?page="))
