@@ -37,7 +37,10 @@ fn the_driver_and_the_master_give_the_same_under_sparks_names() {
         let (map, reduce) = (&stages[4], &stages[3]);
         assert_eq!([&map["shuffleWriteRecords"], &reduce["shuffleReadRecords"]], [60_000, 60_000]);
         assert_eq!(map["shuffleWriteBytes"], reduce["shuffleReadBytes"]);
-        assert_eq!(app.api(server, "stages/1")[0]["tasks"].as_object().unwrap().len(), 6);
+        // One that was sent ahead and handed back is listed as well, and that is a matter of timing.
+        let tasks = app.api(server, "stages/1")[0]["tasks"].take();
+        let has_run = |task: &&Value| !task.to_string().contains("handed back");
+        assert_eq!(tasks.as_object().unwrap().values().filter(has_run).count(), 6, "{tasks}");
         assert_eq!(column(&app.api(server, "stages/0/0/taskList?offset=1&length=2"), "index"), json!([1, 2]));
         let summary = app.api(server, "stages/0/0/taskSummary?quantiles=0,1");
         assert_eq!(summary["shuffleWriteMetrics"]["writeRecords"], json!([15_000, 15_000]));
