@@ -210,7 +210,7 @@ fn a_checkpoint_replaces_the_lineage_and_goes_with_its_dataset(place: &Place) ->
 }
 
 fn a_stream_reads_saves_and_resumes(place: &Place) -> Result<()> {
-    let (files, url) = (place.sc.files(), |name: &str| place.url(&format!("stream/{name}")));
+    let (files, url) = (place.sc.files(), |name: &str| place.url(&format!("stream-{name}")));
     files.create_dir(url("in"))?;
     for (name, words, is_failing) in [("1", "a\nb\na\n", false), ("2", "b\n", true), ("3", "", false)] {
         files.write(url(&format!("in/{name}")), "replaced")?;
@@ -233,11 +233,11 @@ fn a_stream_reads_saves_and_resumes(place: &Place) -> Result<()> {
             if is_failing { Err(true) } else { Ok(()) }
         );
     }
-    let lines: String = place.contents("stream/out").into_values().collect();
+    let lines: String = place.contents("stream-out").into_values().collect();
     assert_eq!(firesteel_tests::sorted(lines.lines().collect()), ["a1", "a2", "b1", "b2"]);
-    assert_eq!(
-        (files.names_in(url("checkpoint/log"))?.len(), files.names_in(url("checkpoint/state"))?.len() <= 3),
-        (1, true)
-    );
+    // On S3 a directory has a hidden marker.
+    let count =
+        |dir| files.names_in(url(dir)).map(|names| names.iter().filter(|name| *name != ".directory").count());
+    assert_eq!((count("checkpoint/log")?, count("checkpoint/state")? <= 3), (1, true));
     Ok(())
 }
