@@ -66,4 +66,4 @@ struct Guide;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/files.md")]
-struct Files;
+struct FilesGuide;

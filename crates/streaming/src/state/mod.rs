@@ -209,7 +209,8 @@ impl<K: Key, V: Data> DStream<(K, V)> {
     ///     format!("{account} now has {balance}")
     /// });
     /// balances.print(10);
-    /// # ssc.run_batch()
+    /// # ssc.run_batch()?;
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn map_with_state<S: Data, U: Data>(

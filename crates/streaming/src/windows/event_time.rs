@@ -273,7 +273,8 @@ impl<T: Data> DStream<T> {
     /// let minutes = Duration::from_mins;
     /// let windows = EventWindows::new(minutes(10)).with_slide(minutes(5)).with_watermark(minutes(10));
     /// words.reduce_by_event_time(windows, |(time, word)| (time, word, 1u64), |a, b| a + b).print(10);
-    /// # ssc.run_batch()
+    /// # ssc.run_batch()?;
+    /// # Ok::<(), firesteel::Error>(())
     /// ```
     #[track_caller]
     pub fn reduce_by_event_time<K: Key, V: Data>(
