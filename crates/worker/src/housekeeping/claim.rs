@@ -30,9 +30,14 @@ impl Claim {
             lock.0.lock_shared()?;
             lock.check_place(&directory)
         };
-        // Until it is locked, a sweep may take it away.
-        let is_swept =
-            |result: &io::Result<_>| matches!(result, Err(error) if error.kind() == ErrorKind::NotFound);
+        // Until it is locked, a sweep may take it away. `create_dir_all` says "already exists" of a directory that goes
+        // between its two looks at it.
+        let is_swept = |result: &io::Result<_>| {
+            matches!(
+                result.as_ref().map_err(io::Error::kind),
+                Err(ErrorKind::NotFound | ErrorKind::AlreadyExists)
+            )
+        };
         let lock = (0..100).map(|_| lock()).find(|result| !is_swept(result)).unwrap_or_else(lock)?;
         Ok(Self { lock, logs: ["stdout", "stderr"].map(|name| Log::new(directory.join(name))) })
     }

@@ -105,6 +105,32 @@ fn a_claim_is_never_lost_to_a_sweep_that_races_with_it() {
 }
 
 #[test]
+fn a_claim_outlasts_directories_that_come_and_go() {
+    let root = tempdir().unwrap();
+    let work = root.path();
+    thread::scope(|scope| {
+        let claims = scope.spawn(|| {
+            for _ in 0..3000 {
+                let claim = Claim::take(work, "app-1/0").unwrap();
+                fs::remove_file(work.join("app-1/0/stderr")).unwrap();
+                drop(claim);
+            }
+        });
+        while !claims.is_finished() {
+            let _ = ["app-1/0", "app-1"].map(|dir| fs::remove_dir(work.join(dir)));
+            thread::sleep(Duration::from_micros(1));
+        }
+    });
+}
+
+#[test]
+fn a_file_in_place_of_the_directory_is_an_error() {
+    let root = tempdir().unwrap();
+    fs::write(root.path().join("driver-1"), "").unwrap();
+    assert_eq!(Claim::take(root.path(), "driver-1").unwrap_err().kind(), std::io::ErrorKind::AlreadyExists);
+}
+
+#[test]
 fn a_malformed_name_never_becomes_a_path() {
     let root = tempdir().unwrap();
     for name in
