@@ -41,8 +41,10 @@ pub use context::{BatchReport, Context, ContextBuilder, JobGroup, Source};
 pub use data::{Data, Function, Key};
 pub use driver::ShutdownDelay;
 pub use error::{Error, ErrorKind, Result};
-pub use exec::{Records, TaskContext, or_fail};
-pub use io::{Compression, Files, Input, ListedFile, Output, RecordsOfFile, record_schema};
+pub use exec::{Records, TaskContext, Workspace, or_fail};
+pub use io::{
+    Compression, CsvRow, Files, Input, ListedFile, Output, PartFiles, RecordsOfFile, record_schema,
+};
 pub use partitioner::{DirectPartitioner, HashPartitioner, Partitioner, RangePartitioner};
 pub use plan::on_behalf_of;
 pub use rdd::{Histogram, LocalIter, Number, Rdd, Stats, StorageLevel};

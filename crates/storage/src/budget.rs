@@ -55,6 +55,11 @@ impl Budget {
         self.usage.lock().reserved -= bytes;
     }
 
+    /// What each task could hold if every slot were busy.
+    pub fn even_share(&self) -> usize {
+        self.limits.total / self.limits.slots
+    }
+
     fn is_overdrawn(&self) -> bool {
         self.usage.lock().reserved + self.blocks.memory_used() > self.limits.total
     }
@@ -84,7 +89,7 @@ impl Budget {
 
     /// What an operator may always hold, so that it never spills record by record.
     fn floor(&self) -> usize {
-        self.limits.total / self.limits.slots / 8
+        self.even_share() / 8
     }
 
     /// Reservations grow by this much at a time, to keep away from the lock.

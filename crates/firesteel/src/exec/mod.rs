@@ -21,6 +21,7 @@ mod table;
 mod task;
 mod task_context;
 mod transform;
+mod workspace;
 
 pub(crate) use aggregate::Combiner;
 pub(crate) use at::At;
@@ -36,3 +37,4 @@ pub(crate) use stream::{Batch, Cursor, Stream};
 pub(crate) use task::{Env, in_task, run_task};
 pub use task_context::TaskContext;
 pub(crate) use transform::{Kernel, each, flatten, transform};
+pub use workspace::Workspace;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use firesteel_executor::Task;
 
-use super::Env;
+use super::{Env, Workspace};
 
 /// The task that is running a closure.
 ///
@@ -60,6 +60,11 @@ impl TaskContext {
     /// closure that works for long on one record needs to ask.
     pub fn is_cancelled(&self) -> bool {
         self.0.kill.is_killed()
+    }
+
+    /// Memory and disk for an operator of a library's own.
+    pub fn workspace(&self) -> Workspace {
+        Workspace::new(self.0.clone())
     }
 
     pub(crate) fn conf(&self) -> &firesteel_conf::Conf {

@@ -4,7 +4,8 @@
 //! accepted ones in a directory there and renames that, so the target is never incomplete. On S3 it publishes them
 //! in the target itself, which has no `_SUCCESS` meanwhile.
 
-use std::ffi::OsString;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::{env, fs, io};
 
@@ -48,8 +49,8 @@ impl Target {
         Ok(Self { existed: target.earlier_output()?.is_some(), ..target })
     }
 
-    /// The names in the target, if it exists and may be replaced.
-    fn earlier_output(&self) -> Result<Option<Vec<OsString>>> {
+    /// The files in the target, if it exists and may be replaced.
+    fn earlier_output(&self) -> Result<Option<Vec<Location>>> {
         let location = &self.location;
         let refuse = |why: &str| {
             Err(Error::usage(format!(
@@ -68,21 +69,30 @@ impl Target {
             Some(Kind::Directory) => {}
             Some(_) => return refuse("it is not a directory"),
         }
-        let children = self.store.children(location).map_err(|error| self.failed(&error))?;
-        for (name, kind) in &children {
-            if *kind == Kind::Directory {
-                return refuse(&format!("it holds the directory {}", name.display()));
-            }
-            if !belongs_to_output(&name.to_string_lossy()) {
-                return refuse(&format!("it holds {}", name.display()));
+        let (mut files, mut dirs) = (Vec::new(), vec![PathBuf::new()]);
+        while let Some(dir) = dirs.pop() {
+            let inner = if dir.as_os_str().is_empty() { location.clone() } else { location.join(&dir) };
+            for (name, kind) in self.store.children(&inner).map_err(|error| self.failed(&error))? {
+                let (path, text) = (dir.join(&name), name.to_string_lossy());
+                match kind {
+                    Kind::Directory if is_partition_dir(&text) => dirs.push(path),
+                    Kind::Directory => return refuse(&format!("it holds the directory {}", path.display())),
+                    _ if belongs_to_output(&text) => files.push(location.join(path)),
+                    _ => return refuse(&format!("it holds {}", path.display())),
+                }
             }
         }
-        Ok(Some(children.into_iter().map(|(name, _)| name).collect()))
+        Ok(Some(files))
     }
 
     fn failed(&self, error: &io::Error) -> Error {
         Error::io(format!("cannot create {}: {error}", self.location))
     }
+}
+
+/// `KEY=VALUE`.
+pub(super) fn is_partition_dir(name: &str) -> bool {
+    !name.starts_with('.') && name.split_once('=').is_some_and(|(key, _)| !key.is_empty())
 }
 
 /// What Firesteel, Spark and Hadoop write, checksums included.
@@ -101,7 +111,7 @@ pub(super) struct Parts {
     /// Where drafts are published.
     pub(super) dir: Location,
     pub(super) scratch: Location,
-    /// Follows `part-NNNNN`.
+    /// Stands between `part-NNNNN` and its extension.
     pub(super) suffix: String,
     pub(super) sync: bool,
 }
@@ -125,25 +135,25 @@ impl Staging {
         self.scratch.location().join("parts")
     }
 
-    pub(super) fn parts(&self, extension: &str) -> Parts {
+    pub(super) fn parts(&self) -> Parts {
         let target = self.target.location.clone();
         let (dir, suffix) = match self.target.store.renamer() {
-            Some(_) => (self.gathered(), extension.to_owned()),
+            Some(_) => (self.gathered(), String::new()),
             // Old and new parts are side by side for a moment, so their names must differ.
-            None if self.target.existed => (target.clone(), format!("-{}{extension}", self.id)),
-            None => (target.clone(), extension.to_owned()),
+            None if self.target.existed => (target.clone(), format!("-{}", self.id)),
+            None => (target.clone(), String::new()),
         };
         Parts { target, dir, scratch: self.scratch.location().clone(), suffix, sync: self.target.sync }
     }
 
-    /// `accepted` has one draft for each partition.
+    /// `accepted` has the drafts of one attempt at each partition.
     pub(super) fn commit(self, accepted: &[Receipt]) -> Result<()> {
         self.scratch.hold(|| {
             // Asked again, since anything may have been put there while the job ran.
             let earlier = self.target.earlier_output()?;
             match self.target.store.renamer() {
                 Some(renamer) => self.commit_by_rename(renamer, accepted, earlier.is_some()),
-                None => self.commit_in_place(accepted, &earlier.unwrap_or_default()),
+                None => self.commit_in_place(accepted, earlier.unwrap_or_default()),
             }
             .and_then(|()| self.sync(&self.target.location.parent()))
             .map_err(|error| self.target.failed(&error))
@@ -156,10 +166,14 @@ impl Staging {
 
     fn commit_by_rename(&self, renamer: &dyn Renamer, accepted: &[Receipt], replace: bool) -> io::Result<()> {
         let (store, target, new) = (&self.target.store, &self.target.location, self.gathered());
-        store.create_dir(&new)?;
+        let above =
+            |receipt: &Receipt| std::iter::successors(Some(receipt.file.parent()), |dir| Some(dir.parent()));
+        let inner = accepted.iter().flat_map(|receipt| above(receipt).take_while(|dir| *dir != new));
+        let dirs: BTreeSet<Location> = inner.chain([new.clone()]).collect();
+        dirs.iter().try_for_each(|dir| store.create_dir(dir))?;
         store.publish(accepted)?;
         store.create_empty(&new.join(SUCCESS))?;
-        self.sync(&new)?;
+        dirs.iter().try_for_each(|dir| self.sync(dir))?;
         if !replace {
             return renamer.rename(&new, target);
         }
@@ -181,10 +195,9 @@ impl Staging {
         Ok(())
     }
 
-    fn commit_in_place(&self, accepted: &[Receipt], earlier: &[OsString]) -> io::Result<()> {
+    fn commit_in_place(&self, accepted: &[Receipt], mut old: Vec<Location>) -> io::Result<()> {
         let (store, target) = (&self.target.store, &self.target.location);
         let success = target.join(SUCCESS);
-        let mut old: Vec<_> = earlier.iter().map(|name| target.join(name)).collect();
         let was_complete = old.contains(&success);
         let new: Vec<_> = accepted.iter().map(|receipt| receipt.file.clone()).collect();
         if !self.target.existed && !old.is_empty() {

@@ -3,11 +3,14 @@
 use std::ffi::OsString;
 use std::fmt;
 use std::io::{self, BufWriter, Read, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use firesteel_conf::Conf;
+use firesteel_storage::traffic;
+use serde::{Deserialize, Serialize};
 
 use super::Input;
 use super::listing::{self, Oddities};
@@ -35,7 +38,7 @@ use crate::{Context, Data, Error, Result, TaskContext};
 pub struct Files(Arc<Conf>);
 
 /// What [`Files::list`] has found.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ListedFile {
     /// An absolute path, or a URL.
@@ -110,6 +113,42 @@ impl Files {
             store.open(file, 0)?.0.read_to_end(&mut bytes)?;
             Ok(bytes)
         })
+    }
+
+    /// Part of a file. It is an error if the file no longer has the length that it was listed with.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// std::fs::write("digits", "0123456789")?;
+    /// let listed = sc.files().list("digits")?.remove(0);
+    /// assert_eq!(sc.files().read_range(&listed, 2..5)?, b"234");
+    /// std::fs::write("digits", "01234")?;
+    /// assert!(sc.files().read_range(&listed, 2..5).is_err());
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    pub fn read_range(&self, file: &ListedFile, range: Range<u64>) -> Result<Vec<u8>> {
+        let location = Location::parse(file.path.as_os_str())?;
+        if range.start > range.end || range.end > file.len {
+            return Err(Error::usage(format!("{location} has {} bytes, and so none at {range:?}", file.len)));
+        }
+        if range.is_empty() {
+            return Ok(Vec::new());
+        }
+        let read = store::connect(&location, &self.0)?.read_range(&location, range.clone());
+        let (bytes, len) = read.map_err(|error| match TaskContext::current() {
+            Some(task) => store::unreadable(&location, task.host(), &error),
+            None => Error::io(format!("cannot read {location}: {error}")),
+        })?;
+        if len != file.len || bytes.len() as u64 != range.end - range.start {
+            let listed = file.len;
+            return Err(Error::io(format!(
+                "{location} has changed: it has {len} bytes, and had {listed} when it was listed"
+            )));
+        }
+        traffic::count(|traffic| traffic.input.bytes += bytes.len() as u64);
+        Ok(bytes)
     }
 
     /// Makes or replaces a file in a directory that exists. It appears whole or not at all, and is on the disk when

@@ -126,11 +126,14 @@ impl Lister {
         }
     }
 
-    /// In order of name, without markers such as `_SUCCESS` and without hidden files.
+    /// In order of name, without markers such as `_SUCCESS` and without hidden files. `_key=value` is no marker.
     fn children(&self, dir: &Location) -> Result<Vec<(Location, Kind)>> {
         let mut children =
             self.store.children(dir).map_err(|error| Error::io(format!("cannot list {dir}: {error}")))?;
-        children.retain(|(name, _)| !matches!(name.as_bytes(), [b'.' | b'_', ..]));
+        children.retain(|(name, kind)| match name.as_bytes() {
+            [b'_', rest @ ..] => *kind == Kind::Directory && rest.contains(&b'='),
+            name => !name.starts_with(b"."),
+        });
         children.sort_by(|(a, _), (b, _)| a.cmp(b));
         Ok(children.into_iter().map(|(name, kind)| (dir.join(name), kind)).collect())
     }

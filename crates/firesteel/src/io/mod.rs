@@ -26,9 +26,11 @@ mod whole_files;
 mod write;
 
 pub use compression::Compression;
+pub use csv::CsvRow;
 pub use files::{Files, ListedFile, RecordsOfFile};
 pub use input::Input;
 pub(crate) use lines::Lines;
+pub use output::PartFiles;
 pub use output_options::Output;
 pub use records::record_schema;
 pub(crate) use splits::GLIMPSE_SHARE;

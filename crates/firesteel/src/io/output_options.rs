@@ -46,7 +46,8 @@ impl Output {
     /// Replaces an earlier output, which stays as it is until the new one is complete. So a job may read the
     /// directory that it overwrites.
     ///
-    /// A directory that holds anything but `part-NNNNN` files, `_SUCCESS` and their like is refused.
+    /// A directory that holds anything but `part-NNNNN` files, `_SUCCESS` and their like, in any `KEY=VALUE`
+    /// directories, is refused.
     pub fn with_overwrite(mut self) -> Self {
         self.overwrite = true;
         self

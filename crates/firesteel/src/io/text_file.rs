@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::fmt::Display;
 use std::io::Write;
+use std::sync::Arc;
 
 use super::format::Format;
 use super::lines::Lines;
@@ -32,6 +33,27 @@ impl Context {
         read::dataset(self, site, input, read::is_named_compressed, |options, part, ()| {
             let mut lines = Lines::open(&part, options)?;
             Ok(Stream::new(move || Ok(lines.next_batch()?.map(Batch::Owned))))
+        })
+    }
+
+    /// Each line of [`text_file`](Self::text_file), after the path or URL of its file.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// std::fs::write("monday.log", "up\n")?;
+    /// let (path, line) = sc.text_file_with_paths("*.log").collect()?.remove(0);
+    /// assert!(path.ends_with("/monday.log") && line == "up");
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn text_file_with_paths(&self, input: impl Into<Input>) -> Rdd<(Arc<str>, Text)> {
+        let (site, input) = (Site::here("text_file_with_paths"), (input.into(), Format::Text));
+        read::dataset(self, site, input, read::is_named_compressed, |options, part, ()| {
+            let (path, mut lines) = (Arc::<str>::from(&*part.name), Lines::open(&part, options)?);
+            let lines = Stream::new(move || Ok(lines.next_batch()?.map(Batch::Owned)));
+            Ok(lines.map(move |line| (path.clone(), line)))
         })
     }
 }

@@ -19,30 +19,16 @@ pub(super) fn save<S: Data, T: Data>(
     value: S,
     writer: Writer<S, T>,
 ) -> Result<()> {
-    let options: [(_, _, &[_]); 2] = [
-        ("with_separator", output.separator.is_some(), &[Format::Csv]),
-        ("with_header", output.header.is_some(), &[Format::Csv]),
-    ];
-    format.check(&options).map_err(|error| error.context(site))?;
     let extension = match format {
         Format::Text | Format::Binary => "",
         Format::Csv => ".csv",
         Format::JsonLines => ".jsonl",
         Format::Records => ".records",
     };
-    let extension = [extension, output.compression.map_or("", |kind| kind.extension())].concat();
-    let value = (value, output.compression, Code(writer));
-    output::save(
-        rdd,
-        site,
-        &output,
-        &extension,
-        value,
-        |(value, compression, Code(writer)), records, file| match compression {
-            Some(compression) => compression.compress(file, |file| writer(value, records, file)),
-            None => writer(value, records, file),
-        },
-    )
+    let value = (value, extension.to_owned(), Code(writer));
+    output::save(rdd, site, (output, format), value, |(value, extension, Code(writer)), records, files| {
+        files.write("", &extension, |file| writer(value, records, file))
+    })
 }
 
 /// Gathers what `append` makes of each record, so that `file` is called seldom.

@@ -121,26 +121,8 @@ impl Columns {
     }
 
     pub(super) fn record<T: DeserializeOwned>(&self, row: &Row) -> Result<T, Misfit> {
-        if row.stray_quote {
-            return Err(Misfit::Row(
-                "text follows a closing quote; a quote inside a field is written twice".into(),
-            ));
-        }
-        if let Some(header) = &self.header {
-            let fields = &row.fields;
-            if fields.len() < self.named
-                || fields.iter().skip(header.len()).any(|extra| !extra.trim().is_empty())
-            {
-                return Err(Misfit::Row(format!(
-                    "it has {} fields, and the header {}",
-                    fields.len(),
-                    self.named
-                )));
-            }
-            let same = |(field, name): (&str, &str)| field.trim_start_matches(BYTE_ORDER_MARK) == name;
-            if self.named > 1 && fields.iter().zip(header).all(same) {
-                return Err(Misfit::Row("it repeats the header".into()));
-            }
+        if let Some(flaw) = flaw(row, self.header.as_ref(), self.named) {
+            return Err(Misfit::Row(flaw));
         }
         let mut tidied: Option<StringRecord> = None;
         loop {
@@ -192,6 +174,20 @@ impl Columns {
             }
         }
     }
+}
+
+/// What is wrong with a row whatever its fields mean. `named` is the length of the header up to its last name.
+#[inline]
+pub(super) fn flaw(row: &Row, header: Option<&StringRecord>, named: usize) -> Option<String> {
+    if row.stray_quote {
+        return Some("text follows a closing quote; a quote inside a field is written twice".into());
+    }
+    let (header, fields) = (header?, &row.fields);
+    if fields.len() < named || fields.iter().skip(header.len()).any(|extra| !extra.trim().is_empty()) {
+        return Some(format!("it has {} fields, and the header {named}", fields.len()));
+    }
+    let same = |(field, name): (&str, &str)| field.trim_start_matches(BYTE_ORDER_MARK) == name;
+    (named > 1 && fields.iter().zip(header).all(same)).then(|| "it repeats the header".into())
 }
 
 /// A number or a boolean as Rust reads it: spreadsheets write `TRUE`, and pandas `31.0`. `31.000` stays, since

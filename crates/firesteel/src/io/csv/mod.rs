@@ -6,11 +6,13 @@
 mod columns;
 pub(super) mod reader;
 pub(super) mod rows;
+mod untyped;
 mod writer;
 
 use std::any::type_name;
 
 use rows::{Start, Survey};
+pub use untyped::CsvRow;
 
 use super::format::{Format, check_separator};
 use super::input::Options;
@@ -46,7 +48,28 @@ impl Context {
     /// ```
     #[track_caller]
     pub fn csv_file<T: Data>(&self, input: impl Into<Input>) -> Rdd<T> {
-        let (site, input) = (Site::here("csv_file"), input.into());
+        self.csv_source(Site::here("csv_file"), input.into(), reader::open::<T>)
+    }
+
+    /// The rows of CSV files as text, for when the columns are not known until the job runs. They are read as by
+    /// [`csv_file`](Self::csv_file), but what to make of a malformed one is left to the caller.
+    ///
+    /// ```
+    /// # let sc = firesteel::Context::builder().build()?;
+    /// # let dir = tempfile::tempdir()?;
+    /// # std::env::set_current_dir(&dir)?;
+    /// std::fs::write("sales.csv", "item,price\nfigs,4\nnuts\n")?;
+    /// let rows = sc.csv_rows("sales.csv").collect()?;
+    /// assert_eq!((&*rows[0].header()[1], rows[0].get(1), rows[0].flaw()), ("price", Some("4"), None));
+    /// assert_eq!((rows[1].line(), rows[1].flaw()), (3, Some("it has 1 fields, and the header 2")));
+    /// # Ok::<(), firesteel::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn csv_rows(&self, input: impl Into<Input>) -> Rdd<CsvRow> {
+        self.csv_source(Site::here("csv_rows"), input.into(), untyped::open)
+    }
+
+    fn csv_source<T: Data>(&self, site: Site, input: Input, open: read::Reader<Start, T>) -> Rdd<T> {
         Rdd::source(self, site, move |planning, count| {
             let options = input.options(Format::Csv, planning.context().conf())?;
             let partitions = read::partitions(planning, &input, count, read::is_named_compressed)?;
@@ -59,7 +82,7 @@ impl Context {
                 }
                 start
             };
-            read::resolve(planning, &partitions, start, &options, reader::open::<T>)
+            read::resolve(planning, &partitions, start, &options, open)
         })
     }
 }

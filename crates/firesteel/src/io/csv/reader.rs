@@ -1,7 +1,7 @@
 //! Reading one split of a CSV file.
 
 use super::columns::{Columns, Misfit};
-use super::rows::{Rows, Start, Survey};
+use super::rows::{Row, Rows, Start, Survey};
 use crate::exec::Stream;
 use crate::io::format::check_separator;
 use crate::io::input::Options;
@@ -33,6 +33,18 @@ pub(in crate::io) fn survey(options: &Options, part: &Part) -> Result<Survey> {
 }
 
 pub(in crate::io) fn open<T: Data>(options: &Options, part: Part, start: Start) -> Result<Stream<T>> {
+    let prepare = |first: &Row, separator, is_stated| Columns::new::<T>(first, separator, is_stated, options);
+    open_as(options, part, start, prepare, Columns::record)
+}
+
+/// `prepare` sees the file's first row, its separator, and whether that is more than a default.
+pub(super) fn open_as<C: 'static, T: Data>(
+    options: &Options,
+    part: Part,
+    start: Start,
+    prepare: impl FnOnce(&Row, u8, bool) -> Result<C>,
+    convert: impl Fn(&C, &Row) -> Result<T, Misfit> + 'static,
+) -> Result<Stream<T>> {
     let (top, stated) = top(options, &part)?;
     let (separator, lines_above) = (stated.unwrap_or(b','), top.number);
     let mut rows = Rows::new(top, separator, Start::default())?;
@@ -40,7 +52,7 @@ pub(in crate::io) fn open<T: Data>(options: &Options, part: Part, start: Start) 
     if !rows.advance()? {
         return Ok(Stream::new(|| Ok(None)));
     }
-    let columns = Columns::new::<T>(&rows.row, separator, stated.is_some(), options)?;
+    let columns = prepare(&rows.row, separator, stated.is_some())?;
     let has_header = options.header != Some(false);
     let lines_above = if has_header { rows.lines.number } else { lines_above };
     // A header with spaces around its names shows how the whole file is typed.
@@ -59,7 +71,7 @@ pub(in crate::io) fn open<T: Data>(options: &Options, part: Part, start: Start) 
             if rows.row.line <= lines_above {
                 continue;
             }
-            match columns.record(&rows.row) {
+            match convert(&columns, &rows.row) {
                 Ok(record) => out.push(record),
                 Err(Misfit::Row(cause)) => {
                     options.malformed(|| Ok(format!("line {}: {cause}", rows.row.line)))?

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, Read, Write};
 use std::num::NonZeroU64;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -145,6 +146,19 @@ impl Store for Hdfs {
             }
         });
         Ok((Box::new(reader), len))
+    }
+
+    fn read_range(&self, file: &Location, range: Range<u64>) -> io::Result<(Vec<u8>, u64)> {
+        let (bytes, len) = self.wait(async {
+            let file = self.client.read(&path(file)).await?;
+            let bytes =
+                match (range.end as usize).min(file.file_length()).saturating_sub(range.start as usize) {
+                    0 => Bytes::new(),
+                    wanted => file.read_range(range.start as usize, wanted).await?,
+                };
+            Ok((bytes, file.file_length() as u64))
+        })?;
+        Ok((remote::adopt(bytes), len))
     }
 
     fn create_dir(&self, dir: &Location) -> io::Result<()> {

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::os::fd::IntoRawFd;
 
 use rustix::fs::{CWD, RenameFlags, renameat_with};
@@ -50,6 +51,16 @@ impl Store for Local {
         let len = file.metadata()?.len();
         file.seek(SeekFrom::Start(offset))?;
         Ok((Box::new(file), len))
+    }
+
+    fn read_range(&self, file: &Location, range: Range<u64>) -> io::Result<(Vec<u8>, u64)> {
+        let mut file = File::open(file.path())?;
+        let len = file.metadata()?.len();
+        let wanted = range.end.min(len).saturating_sub(range.start);
+        let mut bytes = Vec::with_capacity(wanted as usize);
+        file.seek(SeekFrom::Start(range.start))?;
+        file.take(wanted).read_to_end(&mut bytes)?;
+        Ok((bytes, len))
     }
 
     fn create_dir(&self, dir: &Location) -> io::Result<()> {

@@ -14,6 +14,7 @@ mod s3;
 use std::ffi::OsString;
 use std::io::{self, Read, Write};
 use std::num::NonZeroU64;
+use std::ops::Range;
 use std::sync::Arc;
 
 use firesteel_conf::Conf;
@@ -47,6 +48,9 @@ pub(crate) trait Store: Send + Sync {
 
     /// The file from `offset` on, and its whole length.
     fn open(&self, file: &Location, offset: u64) -> io::Result<(Box<dyn Read>, u64)>;
+
+    /// As much of `range` as the file has, and the file's whole length.
+    fn read_range(&self, file: &Location, range: Range<u64>) -> io::Result<(Vec<u8>, u64)>;
 
     /// With the directories above it.
     fn create_dir(&self, dir: &Location) -> io::Result<()>;
@@ -142,21 +146,25 @@ pub(crate) fn connect(location: &Location, conf: &Conf) -> Result<Arc<dyn Store>
 /// Reads a file that had `listed_len` bytes when the driver listed it, from `offset` on.
 pub(crate) fn open(file: &Location, listed_len: u64, offset: u64, env: &Env) -> Result<Box<dyn Read>> {
     let host = &env.task.services.identity.host;
-    let (reader, len) = connect(file, &env.task.services.conf)?.open(file, offset).map_err(|error| {
-        let advice = if file.is_local() {
-            ". Every worker must see the input at the same path: put it on a shared file system, in HDFS or in \
-             S3, or copy it to each"
-        } else {
-            ""
-        };
-        Error::io(format!("cannot open {file} on {host}: {error}{advice}"))
-    })?;
+    let opened = connect(file, &env.task.services.conf)?.open(file, offset);
+    let (reader, len) = opened.map_err(|error| unreadable(file, host, &error))?;
     if len < listed_len {
         return Err(Error::io(format!(
             "{file} has {len} bytes on {host}, but had {listed_len} when the driver listed it"
         )));
     }
     Ok(reader)
+}
+
+/// Of an input that the driver has listed and a task on `host` cannot read.
+pub(crate) fn unreadable(file: &Location, host: &str, error: &io::Error) -> Error {
+    let advice = if file.is_local() {
+        ". Every worker must see the input at the same path: put it on a shared file system, in HDFS or in S3, or \
+         copy it to each"
+    } else {
+        ""
+    };
+    Error::io(format!("cannot open {file} on {host}: {error}{advice}"))
 }
 
 /// Ends the message of an `error` that a task met in a directory that the driver made.

@@ -212,3 +212,10 @@ impl<F> Drop for RangeReader<F> {
         unmetered(|| (self.current, self.ahead, self.fetch) = (Bytes::new(), None, None));
     }
 }
+
+/// A copy that this thread has allocated, and whose memory is therefore counted right.
+pub(super) fn adopt(bytes: Bytes) -> Vec<u8> {
+    let copy = bytes.to_vec();
+    unmetered(|| drop(bytes));
+    copy
+}

@@ -70,6 +70,18 @@ impl S3 {
         Ok((self.call(answer.bytes()).await?, object))
     }
 
+    /// As much of `range` as there is.
+    async fn get_available(&self, key: &Key, range: Range<u64>) -> io::Result<(Bytes, ObjectMeta)> {
+        match self.get(key, range.clone(), None).await {
+            // The status of a range that starts at the end, as every range of an empty file does.
+            Err(error) if error.to_string().contains("416") => match self.head(key).await? {
+                Some(object) if object.size <= range.start => Ok((Bytes::new(), object)),
+                _ => Err(error),
+            },
+            outcome => outcome,
+        }
+    }
+
     async fn delete(&self, keys: Vec<Key>) -> io::Result<()> {
         let deleted = self.client.api.delete_stream(stream::iter(keys).map(Ok).boxed());
         self.call(deleted.try_collect::<Vec<_>>()).await.map(drop)
@@ -103,16 +115,8 @@ impl Store for S3 {
     fn open(&self, file: &Location, offset: u64) -> io::Result<(Box<dyn Read>, u64)> {
         let (s3, key) = (self.clone(), key(file)?);
         // One request is all that a small file takes.
-        let (first, object) = self.network.wait(async {
-            match self.get(&key, offset..offset + FIRST_RANGE_BYTES, None).await {
-                // The status of a range that starts at the end, as every range of an empty file does.
-                Err(error) if error.to_string().contains("416") => match self.head(&key).await? {
-                    Some(object) if object.size <= offset => Ok((Bytes::new(), object)),
-                    _ => Err(error),
-                },
-                outcome => outcome,
-            }
-        })?;
+        let (first, object) =
+            self.network.wait(self.get_available(&key, offset..offset + FIRST_RANGE_BYTES))?;
         let (len, tag) = (object.size, object.e_tag);
         let rest = offset + first.len() as u64..len;
         let reader = RangeReader::new(self.network, first, rest, move |range| {
@@ -120,6 +124,11 @@ impl Store for S3 {
             async move { Ok(s3.get(&key, range, tag).await?.0) }
         });
         Ok((Box::new(reader), len))
+    }
+
+    fn read_range(&self, file: &Location, range: Range<u64>) -> io::Result<(Vec<u8>, u64)> {
+        let (bytes, object) = self.network.wait(self.get_available(&key(file)?, range))?;
+        Ok((remote::adopt(bytes), object.size))
     }
 
     fn create_dir(&self, dir: &Location) -> io::Result<()> {
