@@ -19,6 +19,7 @@ mod proxy;
 mod puppet;
 mod sandbox;
 mod skip;
+pub mod tpch;
 mod wait;
 mod zookeeper;
 

@@ -118,6 +118,12 @@ pub(crate) const SIZE_LIMIT: Format<u64> = Format {
     parse: |text| bytes(text, 1),
 };
 
+pub(crate) const SIZE_OR_NONE: Format<u64> = Format {
+    name: "size (bytes)",
+    accepted: "a whole number with a unit b, k, m, g or t, such as 32m, or -1 for none (a bare number is bytes)",
+    parse: |text| if text == "-1" { Some(0) } else { bytes(text, 1) },
+};
+
 pub(crate) const TIME_SECONDS: Format<Duration> = Format {
     name: "time (s)",
     accepted: "a whole number above 0 with a unit us, ms, s, min, h or d, such as 30s \

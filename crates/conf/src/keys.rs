@@ -266,6 +266,17 @@ registry! {
         STOP_GRACEFULLY: bool = "spark.streaming.stopGracefullyOnShutdown", FLAG, default "true";
     }
 
+    "SQL" {
+        /// The partitions of every shuffle in a query. Unset, each gets as many as its size calls for.
+        SQL_SHUFFLE_PARTITIONS: Option<u32> = "spark.sql.shuffle.partitions", COUNT;
+        /// The bytes of rows, in memory, that a shuffle aims to give each of its partitions.
+        SQL_PARTITION_BYTES: u64 = "spark.sql.adaptive.advisoryPartitionSizeInBytes", SIZE, default "64m";
+        /// The largest side of a join, in memory, that is sent to every executor in place of a shuffle.
+        SQL_BROADCAST_BYTES: u64 = "spark.sql.autoBroadcastJoinThreshold", SIZE_OR_NONE, default "32m";
+        /// The most bytes of a table's files that one task reads.
+        SQL_SCAN_BYTES: u64 = "spark.sql.files.maxPartitionBytes", SIZE, default "128m";
+    }
+
     "Work directory" {
         /// Whether a worker removes the directories of finished executors and drivers.
         CLEANUP: bool = "spark.worker.cleanup.enabled", FLAG, default "true";
