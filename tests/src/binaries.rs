@@ -33,6 +33,10 @@ fn build() -> Result<PathBuf, String> {
     let test = env::current_exe().unwrap();
     let directory =
         test.ancestors().skip(1).find(|dir| !dir.ends_with("deps")).expect("it runs from TARGET/PROFILE");
+    // CI has just built them, and lints while the tests run. Asking cargo would mean waiting for that.
+    if env::var_os("FIRESTEEL_BINARIES_ARE_BUILT").is_some() {
+        return Ok(directory.to_owned());
+    }
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(workspace_root()).args(["build", "--quiet", "--workspace", "--lib", "--bins"]);
     cargo.arg("--target-dir").arg(directory.parent().unwrap());

@@ -1,4 +1,7 @@
 //! The gRPC service through which drivers, executors and workers hand each other bulk data.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod binaries;
 mod service;

@@ -12,6 +12,9 @@
 //! assert_eq!(conf.get(&keys::EXECUTOR_CORES), None);
 //! # Ok::<(), firesteel_conf::ConfError>(())
 //! ```
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod advice;
 mod conf;

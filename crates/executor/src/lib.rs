@@ -1,5 +1,8 @@
 //! The executor of a Firesteel application: runs tasks, and stores and serves their blocks.
 //! It knows no operator and no record type; the application passes in the function that runs a task.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod audit;
 mod block_writer;

@@ -40,6 +40,7 @@ pub struct Triplet<V, E> {
 
 /// Which of a vertex's edges are meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Direction {
     /// Those that leave it.
     Out,

@@ -15,6 +15,7 @@ pub(crate) const DST: u8 = 2;
 
 /// The ends whose values a closure reads. Only those are sent to the edges, and to read another fails the job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Fields {
     /// Neither.
     None,

@@ -2,6 +2,9 @@
 //!
 //! The driver keeps a [`History`], and sends the master what changes in it. The master appends that to a [`file`], and
 //! builds the same `History` from it when someone asks for a page.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod attempt;
 pub mod file;

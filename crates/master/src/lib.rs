@@ -2,6 +2,9 @@
 //!
 //! [`Cluster`] decides: it is a state machine with no socket, clock, thread or lock. [`Master`] feeds it from
 //! the network and carries out what it asks for.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod cluster;
 mod placement;

@@ -2,6 +2,9 @@
 //!
 //! A master that wins the [`Election`] gets a [`Term`], and the [`Record`]s that earlier terms committed. What a
 //! record means is the master's affair.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod election;
 mod error;

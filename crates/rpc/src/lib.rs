@@ -1,4 +1,7 @@
 //! Firesteel's gRPC protocols and connections.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod address;
 pub mod binary;

@@ -7,6 +7,9 @@
 //! Dynamic allocation watches both, and decides *how many* executors there should be.
 //!
 //! Every collection is ordered, so the same events always give the same actions.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod allocation;
 mod dag;

@@ -1,4 +1,7 @@
 //! Firesteel's memory budget, block store and shuffle files. Everything here deals in bytes, never in records.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod blocks;
 mod budget;

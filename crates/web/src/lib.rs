@@ -2,6 +2,9 @@
 //!
 //! Pages are made with maud, which escapes all that is put into them. Only the modules [`master`], [`worker`] and
 //! [`application`] know what a page shows; the rest is what they share.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod access;
 pub mod application;

@@ -1,5 +1,8 @@
 //! The worker of a Firesteel cluster: starts and watches the executors and drivers that the master places on it, and
 //! leaves neither a process nor a scratch file behind.
+//!
+//! This crate is internal to Firesteel, and any release may change all of it.
+#![doc(hidden)]
 
 mod cgroup;
 mod driver;

@@ -81,7 +81,7 @@ fn unpack_tarball(sandbox: &Sandbox, url: &str) -> PathBuf {
     sandbox.run(sandbox.command("git").args(["clone", "--quiet", url, "clone"])).succeeded();
     sandbox.write("clone/conf/credential.pem", "the packer's own");
     let mut pack = sandbox.command(sandbox.path("clone/.ci/make-tarball"));
-    pack.arg("dist").env("FIRESTEEL_EXAMPLES", "word-count");
+    pack.arg("dist").env("FIRESTEEL_EXAMPLES", "word-count").env("FIRESTEEL_SQL", "no");
     let packed =
         sandbox.run(pack.env("FIRESTEEL_BIN_DIR", binary("word-count").parent().unwrap())).succeeded();
     let tarball = packed.stdout.trim_end();

@@ -22,6 +22,7 @@ pub(crate) const TESTS: &[Test] = tests![
     one_attempt_is_kept_when_an_executor_dies_while_writing,
     a_checkpoint_replaces_the_lineage_and_goes_with_its_dataset,
     a_stream_reads_saves_and_resumes,
+    sql_writes_and_overwrites_partitioned_tables,
 ];
 
 const EARLIER: [(&str, &str); 3] =
@@ -239,5 +240,22 @@ fn a_stream_reads_saves_and_resumes(place: &Place) -> Result<()> {
     let count =
         |dir| files.names_in(url(dir)).map(|names| names.iter().filter(|name| *name != ".directory").count());
     assert_eq!((count("checkpoint/log")?, count("checkpoint/state")? <= 3), (1, true));
+    Ok(())
+}
+
+fn sql_writes_and_overwrites_partitioned_tables(place: &Place) -> Result<()> {
+    let [parquet, csv] = ["sql/parquet", "sql/csv"].map(|name| place.url(name));
+    let script = format!(
+        "CREATE TABLE p USING parquet PARTITIONED BY (k) LOCATION '{parquet}' AS
+           SELECT id, md5(string(id)) AS hash, if(id % 2 = 0, 'a b', 'c/d') AS k FROM range(20000);
+         CREATE TABLE c USING csv PARTITIONED BY (k) LOCATION '{csv}' AS SELECT k, max(id) AS most FROM p GROUP BY k;
+         CREATE OR REPLACE TABLE c USING csv PARTITIONED BY (k) LOCATION '{csv}' AS SELECT * FROM c WHERE k = 'c/d';
+         SELECT k, id, hash = md5(string(most)) AS is_same FROM p JOIN c USING (k) WHERE id = most"
+    );
+    let mut submit = place.submit();
+    submit.args(["--total-executor-cores", "2"]).arg(binary("firesteel-sql")).args(["--format", "csv", "-e", &script]);
+    assert_eq!(place.cluster.run(&mut submit).succeeded().stdout, "k,id,is_same\nc/d,19999,true\n");
+    let files: Vec<_> = place.contents("sql/csv").into_iter().collect();
+    assert!(matches!(&files[..], [(success, _), (part, rows)] if success == "_SUCCESS" && part.starts_with("k=c%2Fd/part-") && rows == "most\n19999\n"), "{files:?}");
     Ok(())
 }

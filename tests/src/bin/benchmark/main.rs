@@ -13,6 +13,7 @@ mod peers;
 mod recovery;
 mod report;
 mod skew;
+mod sql;
 mod streaming;
 mod tasks;
 
@@ -25,7 +26,7 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
 type Part = fn(&Inputs, &mut Report) -> Result<()>;
 
 /// All but the first run by default.
-const PARTS: [(&str, Part); 10] = [
+const PARTS: [(&str, Part); 11] = [
     ("alone", comparison::alone),
     ("peers", comparison::with_peers),
     ("skew", skew::run),
@@ -36,6 +37,7 @@ const PARTS: [(&str, Part); 10] = [
     ("streaming", streaming::run),
     ("graph", libraries::graph),
     ("ml", libraries::ml),
+    ("sql", sql::run),
 ];
 
 fn main() -> Result<ExitCode> {

@@ -131,15 +131,14 @@ impl Spark {
     }
 
     pub(crate) fn run(&self, inputs: &Inputs, job: &str, rounds: usize) -> Result<Run> {
+        let mut submit = self.submit();
+        submit.env("ROUNDS", rounds.to_string()).args(["--class", "Jobs"]).arg(built().join("jobs.jar"));
+        job::run(&self.sandbox, submit.arg(job::name(job)), &self.pids()[1..], inputs, job)
+    }
+
+    pub(crate) fn submit(&self) -> Command {
         let mut submit = self.command("spark-submit");
-        submit.env("ROUNDS", rounds.to_string()).args([
-            "--master",
-            &self.url,
-            "--class",
-            "Jobs",
-            "--executor-memory",
-            "4g",
-        ]);
+        submit.args(["--master", &self.url, "--executor-memory", "4g"]);
         for setting in [
             "spark.serializer=org.apache.spark.serializer.KryoSerializer",
             "spark.executor.extraJavaOptions=-XX:+UseParallelGC",
@@ -148,12 +147,6 @@ impl Spark {
         ] {
             submit.args(["--conf", setting]);
         }
-        job::run(
-            &self.sandbox,
-            submit.arg(built().join("jobs.jar")).arg(job::name(job)),
-            &self.pids()[1..],
-            inputs,
-            job,
-        )
+        submit
     }
 }
