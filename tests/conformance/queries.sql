@@ -147,3 +147,22 @@ SELECT name FROM staff ORDER BY pay DESC, staffID LIMIT 4
 SELECT * EXCEPT (pay, hired) FROM staff
 SELECT nothing FROM staff
 SELECT team FROM staff s JOIN teams t ON s.team = t.team
+
+-- What an optimised plan could lose on its way to executors
+~SELECT staffID, last(age) IGNORE NULLS OVER w, last(name, true) OVER w, lag(age) IGNORE NULLS OVER w, lead(name) IGNORE NULLS OVER w, nth_value(age, 2) IGNORE NULLS OVER w, last_value(age) OVER w FROM staff WINDOW w AS (ORDER BY staffID)
+~SELECT staffID, lag(name) OVER up, lag(name) OVER down, lead(age, 2) OVER down, nth_value(name, 2) OVER down, first_value(name) OVER down, collect_list(staffID) OVER down, array_agg(staffID) OVER down, array_agg(staffID) OVER up, sum(age) OVER down FROM staff WINDOW up AS (ORDER BY staffID), down AS (ORDER BY staffID DESC)
+~SELECT max_by(name, staffID), min_by(name, staffID), min_by(staffID, pay), first(team, true) IS NOT NULL FROM (SELECT * FROM staff ORDER BY staffID LIMIT 5) WHERE staffID <> 5
+~SELECT TRY_CAST(name AS INT), TRY_CAST(time AS DATE), name NOT ILIKE 'a%', age NOT IN (1, 2, 3, 4, 36), - age FROM staff JOIN visits ON staffID = userID
+
+-- Where DataFusion's own reading is another
+~SELECT team, count(*) FROM staff GROUP BY team WITH ROLLUP
+~SELECT team, age, count(*) FROM staff GROUP BY team, age WITH CUBE
+~SELECT team, count(*) FROM staff GROUP BY team GROUPING SETS ((team), ())
+~SELECT hired, count(*) OVER (ORDER BY hired RANGE BETWEEN 60 PRECEDING AND CURRENT ROW), count(*) OVER (ORDER BY hired RANGE BETWEEN INTERVAL 2 YEARS PRECEDING AND CURRENT ROW), count(*) OVER (ORDER BY age RANGE BETWEEN 5 PRECEDING AND 11 FOLLOWING) FROM staff
+~SELECT to_timestamp('2024010513', 'yyyyMMddHH'), to_timestamp('2024-01-05 01:30:10', 'yyyy-MM-dd hh:mm:ss'), to_timestamp('5 Jan 2024 12:05 PM', 'd MMM yyyy hh:mm a'), unix_timestamp('2024-01-05 13', 'yyyy-MM-dd HH'), to_date('01/05/85', 'MM/dd/yy'), to_date('2024-02', 'yyyy-MM'), to_date(99991231, 'yyyyMMdd'), to_timestamp('2024-01-05 10:00+02:00', 'yyyy-MM-dd HH:mmXXX')
+~SELECT hired + INTERVAL 36 HOURS, hired - INTERVAL 1 SECOND, hired + INTERVAL 1 DAY, coalesce(hired, '1999-01-01'), to_char(hired, 'yyyy/MM'), 'at ' || CAST(hired AS TIMESTAMP), concat_ws('/', name, CAST(hired AS TIMESTAMP)) FROM staff
+~SELECT CAST(TIMESTAMP '2024-01-02 01:00:00' - TIMESTAMP '2024-01-01 00:00:00' AS BIGINT), extract(SECOND FROM TIMESTAMP '2024-01-01 00:00:01.5'), try_divide(1, 0), 'a' 'b', chr(321), replace('abc', 'b')
+~SELECT regexp_replace('john smith', '(\\w+) (\\w+)', '$2_$1'), regexp_replace('5', '(\\d)', '$10px'), regexp_replace('a', 'a', '\\$\\\\'), initcap('hello wORLD-foo'), left('hello', -2), right('hello', -2), reverse('abc'), reverse(array(1, 2))
+~SELECT ln(0), log10(-1), log2(8), log(2, 0), sqrt(-1) = sqrt(-4), sequence(3, 1), sequence(DATE '2024-01-30', DATE '2024-02-01'), array_append(CAST(NULL AS ARRAY<INT>), 1), array(1) || array(2)
+~SELECT get_json_object(j, '$.a'), get_json_object(j, '$.b[1].c'), get_json_object(j, '$.b'), get_json_object(j, '$.z'), get_json_object(j, "$['n']") FROM VALUES ('{"a":"x\\ty","b":[1.5,{"c":true}],"n":null}'), ('oops') AS t(j)
+SELECT name FROM staff s ANTI JOIN teams t ON s.team = t.team MINUS SELECT 'fen'

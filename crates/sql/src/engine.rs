@@ -32,6 +32,7 @@ pub(crate) static ENGINE: LazyLock<SessionState> = LazyLock::new(|| {
     let scalars = builder.scalar_functions().get_or_insert_default();
     scalars.extend(datafusion_spark::all_default_scalar_functions());
     scalars.extend(dialect::functions());
+    builder.window_functions().get_or_insert_default().extend(dialect::window_functions());
     let aggregates = datafusion_spark::all_default_aggregate_functions().into_iter();
     builder
         .aggregate_functions()

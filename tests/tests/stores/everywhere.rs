@@ -253,9 +253,15 @@ fn sql_writes_and_overwrites_partitioned_tables(place: &Place) -> Result<()> {
          SELECT k, id, hash = md5(string(most)) AS is_same FROM p JOIN c USING (k) WHERE id = most"
     );
     let mut submit = place.submit();
-    submit.args(["--total-executor-cores", "2"]).arg(binary("firesteel-sql")).args(["--format", "csv", "-e", &script]);
+    submit
+        .args(["--total-executor-cores", "2"])
+        .arg(binary("firesteel-sql"))
+        .args(["--format", "csv", "-e", &script]);
     assert_eq!(place.cluster.run(&mut submit).succeeded().stdout, "k,id,is_same\nc/d,19999,true\n");
     let files: Vec<_> = place.contents("sql/csv").into_iter().collect();
-    assert!(matches!(&files[..], [(success, _), (part, rows)] if success == "_SUCCESS" && part.starts_with("k=c%2Fd/part-") && rows == "most\n19999\n"), "{files:?}");
+    assert!(
+        matches!(&files[..], [(success, _), (part, rows)] if success == "_SUCCESS" && part.starts_with("k=c%2Fd/part-") && rows == "most\n19999\n"),
+        "{files:?}"
+    );
     Ok(())
 }

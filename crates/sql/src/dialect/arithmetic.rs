@@ -8,8 +8,8 @@ use datafusion::arrow::datatypes::{DataType, Float64Type, Int32Type};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, ScalarUDF, cast, lit};
 
+use super::expansion::kernel;
 use super::expansion::{Argument, Expansion, native};
-use super::patterns::kernel;
 use crate::error::{Fallible, usage};
 use crate::types::sql_name;
 

@@ -150,7 +150,15 @@ impl Words {
             ["INSERT INTO", "INSERT OVERWRITE"].into_iter().position(|phrase| self.take(phrase))
         {
             self.take("TABLE");
-            Ok(Command::Insert { overwrite: overwrite == 1, table: self.name()?, query: self.query()? })
+            let table = self.name()?;
+            if self.0.peek_token_ref().token == Token::LParen
+                && matches!(self.0.peek_nth_token_ref(2).token, Token::Comma | Token::RParen)
+            {
+                return Err(usage(
+                    "INSERT takes no list of columns: give a value for each, in the table's order",
+                ));
+            }
+            Ok(Command::Insert { overwrite: overwrite == 1, table, query: self.query()? })
         } else if self.take("LOAD DATA") {
             self.take("LOCAL");
             let path = self.expect("INPATH").and_then(|()| self.text())?;

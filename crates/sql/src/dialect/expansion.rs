@@ -1,10 +1,13 @@
-//! Functions that stand for an expression, which depends on the types of their arguments.
+//! Making functions: those that stand for an expression, which depends on the types of their arguments, and plain ones.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields, Schema};
 use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::functions::utils::make_scalar_function;
+use datafusion::logical_expr::create_udf;
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ExprSchemable, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
@@ -37,6 +40,17 @@ pub(super) fn function(expansion: Expansion) -> ScalarUDF {
         expansion,
         signature: Signature::variadic_any(Volatility::Immutable),
     })
+}
+
+/// A function that works on whole columns of exactly these types.
+pub(super) fn kernel(
+    name: &str,
+    arguments: Vec<DataType>,
+    result: DataType,
+    run: fn(&[ArrayRef]) -> Fallible<ArrayRef>,
+) -> ScalarUDF {
+    let run = make_scalar_function(move |columns| Result::Ok(run(columns)?), Vec::new());
+    create_udf(name, arguments, result, Volatility::Immutable, Arc::new(run))
 }
 
 /// A call of one of DataFusion's own functions.

@@ -8,12 +8,17 @@ use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawFieldAcce
 use datafusion::logical_expr::{Expr, ExprSchemable, GetFieldAccess, cast, lit, when};
 use datafusion_spark::function::string::concat;
 
+use super::casts::before_string;
 use super::expansion::{ANY, Argument, Expansion, native};
-use crate::error::Fallible;
+use crate::error::{Fallible, usage};
 use crate::query::fold;
 
-pub(super) const EXPANSIONS: &[Expansion] =
-    &[("element_of", 2, element), ("concatenated", ANY, concatenated)];
+pub(super) const EXPANSIONS: &[Expansion] = &[
+    ("element_of", 2, element),
+    ("concatenated", ANY, concatenated),
+    ("reversed", 1, reversed),
+    ("from_to", 2, from_to),
+];
 
 /// datafusion-spark would join the texts of arrays.
 fn concatenated(parts: &[Argument]) -> Fallible<Expr> {
@@ -26,8 +31,32 @@ fn concatenated(parts: &[Argument]) -> Fallible<Expr> {
             Ok(when(is_whole, native("array_concat", all(list))?).end()?)
         }
         Some(bytes @ (DataType::Binary | DataType::BinaryView)) => Ok(concat().call(all(bytes))),
-        _ => Ok(concat().call(all(DataType::Utf8View))),
+        _ => {
+            let texts = parts.iter().map(|part| Ok(cast(before_string(part)?, DataType::Utf8View)));
+            Ok(concat().call(texts.collect::<Fallible<_>>()?))
+        }
     }
+}
+
+fn reversed(arguments: &[Argument]) -> Fallible<Expr> {
+    match &arguments[0].data_type {
+        DataType::List(_) => native("array_reverse", vec![arguments[0].expr.clone()]),
+        _ => native("reverse", vec![arguments[0].to(DataType::Utf8View)]),
+    }
+}
+
+/// Spark's `sequence` of whole numbers or of days, which may count down.
+fn from_to(ends: &[Argument]) -> Fallible<Expr> {
+    let (data_type, [up, down]) = match ends[0].data_type {
+        DataType::Date32 => (DataType::Date32, [1, -1].map(|days| ScalarValue::new_interval_mdn(0, days, 0))),
+        _ if ends.iter().all(|end| end.data_type.is_integer()) => {
+            (DataType::Int64, [1i64, -1].map(ScalarValue::from))
+        }
+        _ => return Err(usage("a sequence without a step is of whole numbers or of dates")),
+    };
+    let (first, last) = (ends[0].to(data_type.clone()), ends[1].to(data_type));
+    let step = when(first.clone().gt(last.clone()), lit(down)).otherwise(lit(up))?;
+    native("generate_series", vec![first, last, step])
 }
 
 fn element(arguments: &[Argument]) -> Fallible<Expr> {

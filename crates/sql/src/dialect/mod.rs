@@ -6,13 +6,16 @@
 mod arithmetic;
 mod calls;
 mod casts;
+mod clauses;
 mod commands;
 mod expansion;
 mod members;
 mod naming;
+mod neighbours;
 mod patterns;
 mod planning;
 mod rewrite;
+mod text;
 mod time;
 mod tokens;
 mod using;
@@ -23,6 +26,7 @@ use datafusion::logical_expr::ScalarUDF;
 
 pub(crate) use self::commands::{Command, CreateTable, Name, parse};
 pub(crate) use self::members::Members;
+pub(crate) use self::neighbours::window_functions;
 pub(crate) use self::planning::{INPUT, Scope, parse_schema, plan};
 pub(crate) use self::tokens::{MAX_NESTING, identifier, name_parts, string};
 
@@ -33,6 +37,7 @@ pub(crate) fn functions() -> impl Iterator<Item = Arc<ScalarUDF>> {
         .into_iter()
         .map(expansion::function)
         .chain(patterns::functions())
+        .chain(text::functions())
         .chain([time::windows_function(), arithmetic::round_double()])
         .map(Arc::new)
 }

@@ -1,74 +1,56 @@
-//! Spark's `split` and `regexp_extract`, and its patterns for times.
+//! Spark's patterns for writing and reading times.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, ListBuilder, StringArray, StringBuilder};
-use datafusion::arrow::datatypes::{DataType, Int64Type};
-use datafusion::common::Result;
-use datafusion::functions::utils::make_scalar_function;
-use datafusion::logical_expr::{ScalarUDF, Volatility, create_udf};
-use regex::Regex;
+use chrono::format::{Parsed, StrftimeItems, parse};
+use datafusion::arrow::array::{StringArray, TimestampMicrosecondArray};
+use datafusion::arrow::datatypes::DataType::Utf8;
+use datafusion::logical_expr::ScalarUDF;
 
+use super::expansion::kernel;
+use super::text::texts;
 use crate::error::{Fallible, excerpt, usage};
+use crate::types::TIMESTAMP;
 
-pub(super) fn kernel(
-    name: &str,
-    arguments: Vec<DataType>,
-    result: DataType,
-    run: fn(&[ArrayRef]) -> Fallible<ArrayRef>,
-) -> ScalarUDF {
-    let run = make_scalar_function(move |columns| Result::Ok(run(columns)?), Vec::new());
-    create_udf(name, arguments, result, Volatility::Immutable, Arc::new(run))
-}
-
-pub(super) fn functions() -> [ScalarUDF; 3] {
-    use DataType::{Int64, Utf8};
+pub(super) fn functions() -> [ScalarUDF; 2] {
     [
-        kernel("split", vec![Utf8, Utf8], DataType::new_list(Utf8, true), split),
-        kernel("regexp_extract", vec![Utf8, Utf8, Int64], Utf8, extract),
         kernel("time_pattern", vec![Utf8], Utf8, |columns| {
-            let patterns =
-                columns[0].as_string::<i32>().iter().map(|pattern| pattern.map(time_pattern).transpose());
+            let patterns = texts(&columns[0]).map(|pattern| pattern.map(time_pattern).transpose());
             Ok(Arc::new(patterns.collect::<Fallible<StringArray>>()?))
+        }),
+        kernel("time_from_text", vec![Utf8, Utf8], TIMESTAMP, |columns| {
+            let read = |(text, pattern)| {
+                time_in(text, pattern).ok_or_else(|| {
+                    usage(format!("{} is no time of the form {}", excerpt(text), excerpt(pattern)))
+                })
+            };
+            let times = texts(&columns[0])
+                .zip(texts(&columns[1]))
+                .map(|(text, pattern)| text.zip(pattern).map(read).transpose());
+            Ok(Arc::new(times.collect::<Fallible<TimestampMicrosecondArray>>()?))
         }),
     ]
 }
 
-/// Compiles a pattern only when it differs from the row before.
-fn compiled<'a>(last: &'a mut Option<Regex>, pattern: &str) -> Fallible<&'a Regex> {
-    let regex = match last.take().filter(|last| last.as_str() == pattern) {
-        Some(same) => same,
-        None => Regex::new(pattern).map_err(|error| usage(error.to_string()))?,
-    };
-    Ok(last.insert(regex))
-}
-
-fn split(columns: &[ArrayRef]) -> Fallible<ArrayRef> {
-    let (mut lists, mut last) = (ListBuilder::new(StringBuilder::new()), None);
-    for row in columns[0].as_string::<i32>().iter().zip(columns[1].as_string::<i32>()) {
-        match row {
-            (Some(text), Some("")) if !text.is_empty() => {
-                lists.append_value(text.split_inclusive(|_| true).map(Some))
-            }
-            (Some(text), Some(pattern)) => {
-                lists.append_value(compiled(&mut last, pattern)?.split(text).map(Some))
-            }
-            _ => lists.append_null(),
-        }
+/// What the pattern leaves out is as at the start of 1970.
+fn time_in(text: &str, pattern: &str) -> Option<i64> {
+    let mut parts = Parsed::new();
+    parse(&mut parts, text, StrftimeItems::new(pattern)).ok()?;
+    if parts.year().is_none() {
+        parts.set_year(parts.year_mod_100().map_or(1970, |year| 2000 + i64::from(year))).ok()?;
     }
-    Ok(Arc::new(lists.finish()))
-}
-
-fn extract(columns: &[ArrayRef]) -> Fallible<ArrayRef> {
-    let (texts, patterns, mut last) = (columns[0].as_string::<i32>(), columns[1].as_string::<i32>(), None);
-    let rows = texts.iter().zip(patterns).zip(columns[2].as_primitive::<Int64Type>()).map(|row| {
-        let ((Some(text), Some(pattern)), Some(group)) = row else { return Ok(None) };
-        let regex = compiled(&mut last, pattern)?;
-        let group = usize::try_from(group).ok().filter(|&group| group < regex.captures_len());
-        let group = group.ok_or_else(|| usage(format!("{} has no such group", excerpt(pattern))))?;
-        Ok(Some(regex.captures(text).and_then(|groups| groups.get(group)).map_or("", |found| found.as_str())))
-    });
-    Ok(Arc::new(rows.collect::<Fallible<StringArray>>()?))
+    // Each of these is refused, and changes nothing, if the text has given another value.
+    if parts.ordinal().is_none() {
+        let _ = (parts.set_month(1), parts.set_day(1));
+    }
+    let _ = (
+        parts.set_ampm(false),
+        parts.set_hour12(12),
+        parts.set_minute(0),
+        parts.set_second(0),
+        parts.set_offset(0),
+    );
+    Some(parts.to_datetime().ok()?.timestamp_micros())
 }
 
 /// From Java's `yyyy-MM-dd` to strftime's `%Y-%m-%d`.
@@ -107,6 +89,7 @@ fn time_pattern(java: &str) -> Fallible<String> {
                 }
                 ('a', _) => "%p",
                 ('Z', ..=3) => "%z",
+                ('X' | 'x', 3) => "%:z",
                 (letter, _) if letter.is_ascii_alphabetic() || letter == '%' => {
                     return Err(usage(format!(
                         "`{text}` in {} is not supported: write a pattern such as yyyy-MM-dd HH:mm:ss.SSS",

@@ -21,7 +21,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use super::naming::Spellings;
 use super::rewrite::Rewriter;
 use super::tokens::{parser, tokenize};
-use super::using;
+use super::{clauses, using};
 use crate::block::batch_of;
 use crate::engine::ENGINE;
 use crate::error::{Fallible, usage};
@@ -50,7 +50,9 @@ pub(crate) fn plan(mut syntax: Box<ast::Query>, scope: &dyn Scope, inputs: &[&Qu
     let provider =
         Provider { scope: Some(scope), paths, inputs: [Arc::new(plans)], spellings: RefCell::new(spellings) };
     inputs.iter().for_each(|input| provider.learn(input));
-    let plan = SqlToRel::new(&provider).sql_statement_to_plan(Statement::Query(syntax))?;
+    let plan = clauses::count_days_in_frames(
+        SqlToRel::new(&provider).sql_statement_to_plan(Statement::Query(syntax))?,
+    )?;
 
     let spellings = provider.spellings.into_inner();
     let name = |field: &FieldRef| {
@@ -183,7 +185,11 @@ impl ContextProvider for Provider<'_> {
     }
 
     fn udf_names(&self) -> Vec<String> {
-        ENGINE.scalar_functions().keys().cloned().collect()
+        // These are for suggestions, so those that only rewritten statements call are left out.
+        let own: Vec<_> = super::functions().collect();
+        let names =
+            ENGINE.scalar_functions().keys().filter(|name| !own.iter().any(|own| own.name() == *name));
+        names.cloned().chain(super::calls::names()).collect()
     }
 
     fn higher_order_function_names(&self) -> Vec<String> {

@@ -3,18 +3,17 @@
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, BinaryOperator, DataType, Expr, GroupByExpr, Ident, ObjectName, Query, Select, SelectItem,
-    SetExpr, SetOperator, SetQuantifier, TableAlias, TableAliasColumnDef, TableFactor, Value, VisitMut,
-    VisitorMut,
+    AccessExpr, BinaryOperator, DataType, DateTimeField, Expr, GroupByExpr, Ident, Interval, ObjectName,
+    Query, Select, SelectItem, SetExpr, TableFactor, Value, ValueWithSpan, VisitMut, VisitorMut,
 };
 
 use super::calls::{self, fill};
 use super::naming::{Spellings, name_items, name_of};
 use super::tokens::{parser, tokenize};
-use super::using;
+use super::{clauses, using};
 use crate::error::{Failure, Fallible, bug, usage};
 use crate::files::Format;
-use crate::query::{fold, hidden_table};
+use crate::query::fold;
 
 pub(super) struct Rewriter<'a> {
     pub(super) spellings: Spellings,
@@ -43,6 +42,28 @@ impl<'a> Rewriter<'a> {
             Expr::BinaryOp { left, op: BinaryOperator::Modulo, right } => {
                 fill("$1 % nullif($2, 0)", &[left, right])?
             }
+            Expr::BinaryOp { left, op: op @ (BinaryOperator::Plus | BinaryOperator::Minus), right }
+                if has_time(right) =>
+            {
+                fill(&format!("before_time($1) {op} $2"), &[left, right])?
+            }
+            Expr::BinaryOp { left, op: BinaryOperator::StringConcat, right } => {
+                fill("concatenated($1, $2)", &[left, right])?
+            }
+            Expr::Extract { field: DateTimeField::Second, expr, .. } => fill(
+                "CAST(date_part('microsecond', CAST($1 AS TIMESTAMP)) * 0.000001 AS DECIMAL(8, 6))",
+                &[expr],
+            )?,
+            // In the frame of a window, DataFusion takes the number only as a string.
+            Expr::Interval(interval) => match &*interval.value {
+                Expr::Value(ValueWithSpan { value: Value::Number(number, _), .. }) => {
+                    Expr::Interval(Interval {
+                        value: Box::new(Expr::value(Value::SingleQuotedString(number.clone()))),
+                        ..interval.clone()
+                    })
+                }
+                _ => return Ok(None),
+            },
             Expr::RLike { negated, expr, pattern, .. } => fill(
                 if *negated { "NOT regexp_like($1, $2)" } else { "regexp_like($1, $2)" },
                 &[expr, pattern],
@@ -94,16 +115,20 @@ impl VisitorMut for Rewriter<'_> {
     type Break = Failure;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Failure> {
-        flow(check_set_operations(&query.body))
+        flow(clauses::set_operations(&mut query.body))
     }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Failure> {
         name_items(&mut select.projection, &mut self.spellings);
-        flow(using::mark(select).and_then(|()| expand_time_window(select)))
+        flow(
+            clauses::select(select)
+                .and_then(|()| using::mark(select))
+                .and_then(|()| expand_time_window(select)),
+        )
     }
 
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Failure> {
-        name_values(table);
+        flow(clauses::table(table))?;
         if let TableFactor::Table { alias: Some(alias), .. }
         | TableFactor::Derived { alias: Some(alias), .. } = table
         {
@@ -141,33 +166,10 @@ impl VisitorMut for Rewriter<'_> {
     }
 }
 
-/// DataFusion accepts these two, but does not count repeated rows.
-fn check_set_operations(body: &SetExpr) -> Fallible<()> {
-    match body {
-        SetExpr::SetOperation { op, set_quantifier: SetQuantifier::All, .. } if *op != SetOperator::Union => {
-            Err(usage(format!(
-                "{op} ALL is not supported: number the repeats on each side with row_number(), and use {op}"
-            )))
-        }
-        SetExpr::SetOperation { left, right, .. } => {
-            check_set_operations(left).and_then(|()| check_set_operations(right))
-        }
-        _ => Ok(()),
-    }
-}
-
-/// The columns of VALUES are `col1`, `col2`…
-fn name_values(table: &mut TableFactor) {
-    if let TableFactor::Derived { subquery, alias, .. } = table
-        && let SetExpr::Values(values) = &*subquery.body
-    {
-        let name = Ident::new(hidden_table().table());
-        let alias = alias.get_or_insert(TableAlias { explicit: true, name, columns: Vec::new(), at: None });
-        if alias.columns.is_empty() {
-            let count = values.rows.first().map_or(0, |row| row.len());
-            alias.columns = (1..=count).map(|n| TableAliasColumnDef::from_name(format!("col{n}"))).collect();
-        }
-    }
+/// Whether it is an interval with hours, minutes or seconds.
+fn has_time(expr: &Expr) -> bool {
+    let text = if matches!(expr, Expr::Interval(_)) { fold(&expr.to_string()) } else { String::new() };
+    ["hour", "minute", "second"].iter().any(|unit| text.contains(unit))
 }
 
 /// Those of an integer that is written out, by which Spark chooses the type of a quotient. Otherwise 0.

@@ -8,7 +8,7 @@ use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_na
 use datafusion::arrow::datatypes::{DataType, Field, Fields, TimestampMicrosecondType};
 use datafusion::logical_expr::ScalarUDF;
 
-use super::patterns::kernel;
+use super::expansion::kernel;
 use crate::error::{Fallible, excerpt, usage};
 use crate::types::{TIMESTAMP, nullable};
 

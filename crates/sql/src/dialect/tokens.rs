@@ -82,6 +82,19 @@ pub(super) fn tokenize(sql: &str, values: &[String]) -> Fallible<Vec<TokenWithSp
         };
         tokens.push(TokenWithSpan { token, span });
     }
+    // Strings that follow each other are one, except where they are the key and the value of an option.
+    if !tokens
+        .iter()
+        .any(|token| matches!(&token.token, Token::Word(word) if word.keyword == Keyword::OPTIONS))
+    {
+        tokens.dedup_by(|next, first| match (&mut first.token, &next.token) {
+            (Token::SingleQuotedString(first), Token::SingleQuotedString(next)) => {
+                first.push_str(next);
+                true
+            }
+            _ => false,
+        });
+    }
     if places != values.len() {
         return Err(usage(format!("the statement has {places} `?`, for {} values", values.len())));
     }

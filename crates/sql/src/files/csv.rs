@@ -86,7 +86,10 @@ impl Dialect {
             return in_order();
         }
         let names: IndexMap<String, ()> = column_names(header).iter().map(|name| (fold(name), ())).collect();
-        let places: Vec<_> = columns.iter().map(|name| names.get_index_of(&fold(name))).collect();
+        let unnamed =
+            |name: &str| name.strip_prefix("_c")?.parse().ok().filter(|&n: &usize| n >= header.len());
+        let places: Vec<_> =
+            columns.iter().map(|name| names.get_index_of(&fold(name)).or_else(|| unnamed(name))).collect();
         let Some(missing) = places.iter().position(Option::is_none).filter(|_| self.is_schema_given) else {
             return Ok(places);
         };
@@ -162,7 +165,16 @@ fn merge(columns: &mut Columns, found: impl IntoIterator<Item = (String, Guess)>
 fn survey(dialect: &Dialect, rows: impl Iterator<Item = CsvRow>) -> Survey {
     let (mut survey, mut columns) = (Survey::default(), Columns::new());
     for run in runs_of(rows) {
-        let names = if dialect.has_header { column_names(run[0].header()) } else { dialect.names.clone() };
+        let mut names =
+            if dialect.has_header { column_names(run[0].header()) } else { dialect.names.clone() };
+        // Past the last name, a column counts if there is anything in it.
+        let filled = |row: &CsvRow| {
+            (names.len()..row.fields().len())
+                .rfind(|&n| row.get(n).is_some_and(|field| !field.trim().is_empty()))
+        };
+        let last =
+            run.iter().filter(|row| dialect.has_header && row.flaw().is_none()).filter_map(filled).max();
+        names.extend((names.len()..last.map_or(0, |last| last + 1)).map(|n| format!("_c{n}")));
         let mut guesses = vec![Guess::Nothing; names.len()];
         for row in &run {
             match dialect.flaw(row, names.len()) {

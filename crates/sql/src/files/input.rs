@@ -98,7 +98,7 @@ impl TableInput {
         self
     }
 
-    /// For CSV and JSON Lines: keeps the text of each malformed row in a column `_corrupt_record`, with NULL in the others.
+    /// For CSV and JSON Lines: keeps the text of each malformed row in a column `_corrupt_record`, with NULL for what could not be read.
     pub fn with_malformed_kept(mut self) -> Self {
         self.malformed = Malformed::Keep;
         self

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch, StringViewArray};
-use datafusion::arrow::compute::{filter_record_batch, nullif};
+use datafusion::arrow::array::{RecordBatch, StringViewArray};
+use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Schema};
 use firesteel::Accumulator;
 use serde::{Deserialize, Serialize};
@@ -57,12 +57,7 @@ impl Malformed {
                 Ok(filter_record_batch(&batch, &rows().map(|row| Some(!flaws.contains_key(&row))).collect())?)
             }
             (Self::Keep, _) => {
-                let is_flawed: BooleanArray = rows().map(|row| Some(flaws.contains_key(&row))).collect();
-                let mut columns: Vec<ArrayRef> = batch
-                    .columns()
-                    .iter()
-                    .map(|column| nullif(column, &is_flawed))
-                    .collect::<Result<_, _>>()?;
+                let mut columns = batch.columns().to_vec();
                 columns.push(Arc::new(
                     rows().map(|row| flaws.get(&row).map(|flaw| &flaw.text)).collect::<StringViewArray>(),
                 ));

@@ -70,6 +70,13 @@ pub(crate) fn open(
 ) -> Fallible<Query> {
     let path = input.path.clone();
     let table = FileTable::new(sc, settings, format, input).and_then(query_of);
+    let table = table.map_err(|failure| match failure.0.to_string() {
+        message if message.contains("`Input::with_encoding`") => usage(format!(
+            "{}. In SQL, OPTIONS (encoding 'NAME') names it",
+            message.replace("`Input::", "`TableInput::")
+        )),
+        _ => failure,
+    });
     table.map_err(|failure| match failure.0.to_string().contains(&*path.to_string_lossy()) {
         true => failure,
         false => failure.context(path.display()),

@@ -129,7 +129,7 @@ fn random_relation(random: &mut fastrand::Rng, depth: u32) -> String {
         "l.id + 30 < r.v * 4",
     ][random.usize(..7)];
     let pair = "coalesce(l.id, -1) * 1000003 + coalesce(r.id, -1) * 7 AS id";
-    let query = match random.u8(..14) {
+    let query = match random.u8(..15) {
         kind @ 0..=4 => {
             let (kind, key) =
                 (["", "", "LEFT", "RIGHT", "FULL"][kind as usize], ["l.k", "r.k"][random.usize(..2)]);
@@ -148,6 +148,10 @@ fn random_relation(random: &mut fastrand::Rng, depth: u32) -> String {
             "SELECT * FROM {l} l ORDER BY v DESC, id, k, s LIMIT {} OFFSET {}",
             random.u8(1..30),
             random.u8(..3)
+        ),
+        13 => format!(
+            "SELECT id, lag(k) IGNORE NULLS OVER (ORDER BY id, k, v, s) AS k, lead(v, 2) OVER (ORDER BY id DESC, k DESC, v DESC, s DESC) AS v, s \
+             FROM (SELECT DISTINCT * FROM {l} l) l"
         ),
         12 => format!("SELECT * FROM {l} l WHERE v <= (SELECT max(v) - 2 FROM {r} r)"),
         _ => format!("SELECT id, k, CAST(rank() OVER (ORDER BY s, v) AS BIGINT) % 10 AS v, s FROM {l} l"),

@@ -60,11 +60,15 @@ fn csv_in_every_dress() -> Result<()> {
         );
     }
     let latin = sandbox.write("latin.csv", b"name\ncaf\xe9\n");
-    assert_fails(session.read(&latin), &["latin.csv", "UTF-8", "encoding"]);
+    assert_fails(session.read(&latin), &["latin.csv", "UTF-8", "OPTIONS (encoding"]);
     assert_eq!(shown(&session.read(TableInput::new(&latin).with_encoding("latin1"))?), "name | café");
     assert_eq!(
         shown(&session.read(sandbox.write("names.csv", ",a,A,b\n0,1,2,3\n"))?),
         "_c0,a1,A2,b | 0,1,2,3"
+    );
+    assert_eq!(
+        shown(&session.read(sandbox.write("unnamed.csv", "a,,,\n1,,kept,\n2\n"))?),
+        "a,_c1,_c2 | 1,,kept | 2,,"
     );
     assert_eq!(shown(&session.read(sandbox.write("header.csv", "a,b\n"))?), "a,b");
     assert_eq!(

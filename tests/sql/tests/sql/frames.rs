@@ -248,6 +248,8 @@ fn long_chains_work_and_endless_ones_are_refused() -> Result<()> {
             .collect::<(i64, i64)>()?,
         [(45, 630)]
     );
+    let nested = (0..20).fold("string(id)".to_owned(), |inner, _| format!("md5({inner})"));
+    assert_eq!(session.sql(&format!("SELECT length({nested}) FROM range(1)"))?.collect::<u8>()?, [32]);
     assert_eq!(session.range(0..100).filter(col("id").is_in((0..6000).map(|n| 50 - n))).count()?, 51);
 
     assert_fails(
@@ -255,6 +257,15 @@ fn long_chains_work_and_endless_ones_are_refused() -> Result<()> {
         &["nests more than 1000"],
     );
     assert_fails(session.sql(&format!("SELECT 1{}", "+1".repeat(100_000))), &["up to 5000 operators"]);
+    assert_fails(
+        session.sql(&format!("SELECT {}1{}", "sqrt(".repeat(60), ")".repeat(60))),
+        &["nest too deeply"],
+    );
+    let deep = (0..60).fold("string(id)".to_owned(), |inner, _| format!("md5({inner})"));
+    assert_fails(
+        session.sql(&format!("SELECT {deep} FROM range(1)"))?.collect::<String>(),
+        &["nests too deeply"],
+    );
     assert_fails(session.sql(&" ".repeat(17 << 20)), &["16 MiB"]);
     Ok(())
 }

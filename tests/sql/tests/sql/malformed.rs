@@ -23,8 +23,7 @@ fn in_csv() -> Result<()> {
     let skipped = session.context().accumulator(0u64);
     let names = session.read(typed().with_malformed_skipped(&skipped))?.select(["name"]);
     assert_eq!((shown(&names), skipped.value()), ("name | a | g".to_owned(), 4));
-    let kept =
-        "id,name,_corrupt_record | 1,a, | ,,2 | ,,\"x,\"\"c, d\"\"\" | ,,\"4,e,f\" | ,,\"id,name\" | 6,g,";
+    let kept = "id,name,_corrupt_record | 1,a, | 2,,2 | ,\"c, d\",\"x,\"\"c, d\"\"\" | 4,e,\"4,e,f\" | ,name,\"id,name\" | 6,g,";
     assert_eq!(shown(&session.read(typed().with_malformed_kept())?), kept);
     let bare = TableInput::new(sandbox.write("v.csv", "1,a\n2\n")).with_header(false);
     assert_fails(session.read(bare), &["line 2: it has 1 fields, and the table 2"]);

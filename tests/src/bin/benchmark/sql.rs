@@ -24,7 +24,9 @@ struct Timed {
 }
 
 fn seconds_in(printed: &str) -> impl Iterator<Item = (usize, f64)> {
-    printed.lines().filter_map(|line| line.split_once(' ').and_then(|(query, seconds)| query.parse().ok().zip(seconds.parse().ok())))
+    printed.lines().filter_map(|line| {
+        line.split_once(' ').and_then(|(query, seconds)| query.parse().ok().zip(seconds.parse().ok()))
+    })
 }
 
 fn answers_in(sandbox: &Sandbox, name: &str) -> Result<PathBuf> {
@@ -33,11 +35,25 @@ fn answers_in(sandbox: &Sandbox, name: &str) -> Result<PathBuf> {
 }
 
 /// `command` lacks only `DATA OUT ROUNDS`. Executors are the children of `workers`.
-fn time(sandbox: &Sandbox, name: &str, command: &mut Command, workers: &[u32], data: &Path, rounds: usize) -> Result<Timed> {
+fn time(
+    sandbox: &Sandbox,
+    name: &str,
+    command: &mut Command,
+    workers: &[u32],
+    data: &Path,
+    rounds: usize,
+) -> Result<Timed> {
     let answers = answers_in(sandbox, name)?;
-    let run = job::run(sandbox, command.args([data, &answers]).arg(rounds.to_string()), workers, &Inputs { scale: 1.0 }, name)?;
+    let run = job::run(
+        sandbox,
+        command.args([data, &answers]).arg(rounds.to_string()),
+        workers,
+        &Inputs { scale: 1.0 },
+        name,
+    )?;
     let mut seconds = [f64::INFINITY; QUERIES];
-    seconds_in(&run.answer.printed).for_each(|(query, taken)| seconds[query - 1] = seconds[query - 1].min(taken));
+    seconds_in(&run.answer.printed)
+        .for_each(|(query, taken)| seconds[query - 1] = seconds[query - 1].min(taken));
     Ok(Timed { seconds, peak_mb: run.peak_mb, answers })
 }
 
@@ -75,13 +91,21 @@ fn agree<T: PartialEq>(who: &str, answers: &Path, sparks: &Path, of: fn(String) 
 }
 
 pub(crate) fn run(inputs: &Inputs, report: &mut Report) -> Result<()> {
-    let (data, script) = (tpch::prepare(3.0 * inputs.scale), workspace_root().join("tests/peers/spark_sql.py"));
+    let (data, script) =
+        (tpch::prepare(3.0 * inputs.scale), workspace_root().join("tests/peers/spark_sql.py"));
     let cluster = Cluster::builder().conf("spark.deploy.maxExecutorRetries", "-1").start();
     let workers: Vec<u32> = cluster.workers().iter().map(|worker| worker.pid()).collect();
     let ours = time(&cluster, "firesteel", &mut submit(&cluster), &workers, &data, ROUNDS)?;
     let after_kills = answers_in(&cluster, "killed")?;
     let (killed_seconds, interrupted) = with_kills(&cluster, &data, &after_kills, &ours.seconds);
-    let alone = time(&cluster, "datafusion", cluster.command(binary("tpch-job")).arg("datafusion"), &[], &data, ROUNDS)?;
+    let alone = time(
+        &cluster,
+        "datafusion",
+        cluster.command(binary("tpch-job")).arg("datafusion"),
+        &[],
+        &data,
+        ROUNDS,
+    )?;
     let mut sail = cluster.command(tpch::installed("sail").join("python"));
     let sail = time(&cluster, "sail", sail.arg(&script).arg("sail"), &[], &data, PEER_ROUNDS)?;
     let spark = Spark::start()?;
@@ -91,11 +115,17 @@ pub(crate) fn run(inputs: &Inputs, report: &mut Report) -> Result<()> {
 
     let all = [&ours, &spark, &alone, &sail];
     report.table(&["Query", "Firesteel", "Spark SQL", "DataFusion", "Sail"]);
-    let row = |label: String, seconds: [f64; 4]| report.row(&[&[label][..], &seconds.map(|seconds| format!("{seconds:.2}"))].concat());
+    let row = |label: String, seconds: [f64; 4]| {
+        report.row(&[&[label][..], &seconds.map(|seconds| format!("{seconds:.2}"))].concat())
+    };
     (0..QUERIES).for_each(|query| row((query + 1).to_string(), all.map(|system| system.seconds[query])));
     let totals = all.map(|system| system.seconds.iter().sum::<f64>());
     row("All".to_owned(), totals);
-    println!("\nThe largest executor had {}, and Spark's {}.", mebibytes(ours.peak_mb), mebibytes(spark.peak_mb));
+    println!(
+        "\nThe largest executor had {}, and Spark's {}.",
+        mebibytes(ours.peak_mb),
+        mebibytes(spark.peak_mb)
+    );
     println!("With an executor killed during {interrupted} of the queries, they took {killed_seconds:.1} s.");
 
     report.at_least("the speed-up over Spark SQL", totals[1] / totals[0], 2.5);
