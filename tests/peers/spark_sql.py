@@ -92,7 +92,10 @@ def main(mode: str, *arguments: str) -> None:
 
         server = SparkConnectServer("127.0.0.1")
         server.start()
-        tpch(SparkSession.builder.remote(f"sc://127.0.0.1:{server.listening_address[1]}").getOrCreate(), *arguments)
+        client = SparkSession.builder.remote(f"sc://127.0.0.1:{server.listening_address[1]}").getOrCreate()
+        tpch(client, *arguments)
+        # First, or it would go on calling the server for ten minutes.
+        client.stop()
         server.stop()
     else:
         spark = SparkSession.builder.config("spark.sql.session.timeZone", "UTC").getOrCreate()

@@ -5,7 +5,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, ListArray, RecordBatch, StructArray, new_empty_array, new_null_array,
+    Array, ArrayRef, AsArray, ListArray, RecordBatch, StructArray, UInt8Array, new_empty_array,
+    new_null_array,
 };
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Schema, SchemaRef};
 use firesteel::{Data, Rdd, or_fail};
@@ -14,7 +15,7 @@ use serde::de::DeserializeOwned;
 use serde_arrow::schema::{SchemaLike, TracingOptions};
 use serde_arrow::utils::{Item, Items};
 
-use crate::block::{BLOCK_ROWS, Block, batch_of, cast, relabel};
+use crate::block::{BLOCK_BYTES, BLOCK_ROWS, Block, batch_of, cast, relabel};
 use crate::error::{Failure, Fallible, bug, usage};
 use crate::query::fold;
 use crate::types::{nullable, plain, sql_name};
@@ -193,7 +194,7 @@ fn conform_values(array: &ArrayRef, wanted: &Field, path: &str) -> Fallible<Arra
         {
             let bytes = cast(array, &DataType::Binary)?;
             let (offsets, values, nulls) = bytes.as_binary::<i32>().clone().into_parts();
-            let values = Arc::new(datafusion::arrow::array::UInt8Array::new(values.into(), None));
+            let values = Arc::new(UInt8Array::new(values.into(), None));
             Ok(Arc::new(ListArray::try_new(item.clone(), offsets, values, nulls)?))
         }
         (DataType::Map(..), DataType::Map(..)) => cast(array, to),
@@ -271,8 +272,7 @@ pub(crate) fn blocks_of<T: Data>(records: &Rdd<T>) -> Rdd<Block> {
             let rows: Vec<T> = records.by_ref().take(count).collect();
             let batch = (!rows.is_empty()).then(|| or_fail(mapping.to_batch(&rows)))?;
             // Records may be of any size, so each block learns from the last how many it can take.
-            count = (crate::block::BLOCK_BYTES * rows.len() / batch.get_array_memory_size().max(1))
-                .clamp(1, BLOCK_ROWS);
+            count = (BLOCK_BYTES * rows.len() / batch.get_array_memory_size().max(1)).clamp(1, BLOCK_ROWS);
             Some(Block(batch))
         }))
     })

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::{fmt, iter};
 
-use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, BooleanArray, UInt32Array, new_empty_array};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::{filter, take};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::Result;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
@@ -123,7 +123,10 @@ impl UserFunction {
             blocks.try_map_partitions_with(shipped.clone(), move |(id, name, value), blocks| {
                 let shared = Shared::current()?;
                 shared.functions.borrow_mut().insert(id, Arc::new(Self::with_id(id, name, value, f)?));
-                Fallible::Ok(blocks.inspect(move |_| drop(shared.clone())))
+                Fallible::Ok(blocks.inspect(move |_| {
+                    // The function is known for as long as this is held.
+                    let _held = &shared;
+                }))
             })
         };
         Ok(ScalarUDF::new_from_impl(Self {
@@ -179,13 +182,13 @@ impl ScalarUDFImpl for UserFunction {
             return Err(usage(format!("`{}` takes {} arguments", self.name, self.optional.len())).into());
         }
         // With no rows, this only checks the types.
-        (self.call)(arguments.iter().map(datafusion::arrow::array::new_empty_array).collect())
+        (self.call)(arguments.iter().map(new_empty_array).collect())
             .map_err(|failure| failure.context(format_args!("`{}`", self.name)))?;
         Ok(self.result.clone())
     }
 
     /// The closure runs only in tasks, where a panic is an error and side files are at hand.
-    fn should_evaluate_const(&self, _: &[&datafusion::common::ScalarValue]) -> bool {
+    fn should_evaluate_const(&self, _: &[&ScalarValue]) -> bool {
         false
     }
 

@@ -10,6 +10,7 @@ use datafusion::common::{Column, DFSchema};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSource;
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::conjunction;
@@ -133,7 +134,7 @@ impl Scan {
         file: ListedFile,
         range: Range<u64>,
         filter: Option<Arc<dyn PhysicalExpr>>,
-    ) -> Fallible<datafusion::execution::SendableRecordBatchStream> {
+    ) -> Fallible<SendableRecordBatchStream> {
         // The reader is given the file itself, so neither its name nor its store matters.
         let split = PartitionedFile::new("file", file.len)
             .with_range(range.start.cast_signed(), range.end.cast_signed());

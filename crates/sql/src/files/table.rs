@@ -8,6 +8,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::common::stats::Precision;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Statistics};
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
@@ -236,7 +237,6 @@ impl FileTable {
 
 /// Whether it can be worked out, anywhere and at any time, from the columns of `schema`.
 pub(super) fn depends_only_on(filter: &Expr, schema: &Schema) -> bool {
-    use datafusion::common::tree_node::TreeNode;
     let is_elsewhere = |expr: &Expr| match expr {
         Expr::Column(column) => !schema.fields().iter().any(|field| fold(field.name()) == column.name),
         Expr::ScalarFunction(call) => udf::UserFunction::of(&call.func).is_some(),

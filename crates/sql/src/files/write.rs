@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::partition;
-use datafusion::arrow::datatypes::{DataType, Fields, Schema, SchemaRef, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Fields, Schema, SchemaRef, TimeUnit};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::arrow::arrow_writer::ArrowWriterOptions;
 use datafusion::parquet::basic::Compression as Codec;
@@ -244,7 +244,7 @@ fn portable(schema: &Schema) -> Fallible<Schema> {
         DataType::Null => DataType::Utf8,
         other => other,
     };
-    let field = |field: &datafusion::arrow::datatypes::FieldRef| match field.data_type() {
+    let field = |field: &FieldRef| match field.data_type() {
         DataType::Interval(_) | DataType::Duration(_) => {
             Err(usage(format!("Parquet cannot hold `{}`, an interval: make it a number", field.name())))
         }

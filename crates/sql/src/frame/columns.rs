@@ -71,7 +71,10 @@ impl DataFrame {
             let mut names = query.names.to_vec();
             match names.iter().position(|other| fold(other) == fold(name)) {
                 Some(place) => (items[place], names[place]) = (item, name.to_owned()),
-                None => drop((items.push(item), names.push(name.to_owned()))),
+                None => {
+                    items.push(item);
+                    names.push(name.to_owned());
+                }
             }
             Ok(Query { names: names.into(), ..self.select_from(query, &list(items), "")? })
         })

@@ -6,8 +6,6 @@ use super::{Input, Mode, Planner};
 use crate::engine::{Plan, partitions};
 use crate::leaf::as_leaf;
 
-pub(super) type Stage = String;
-
 impl Planner {
     /// Gives the stage's number. `outcome` says what becomes of its rows.
     pub(super) fn note(&mut self, plan: &Plan, outcome: impl FnOnce() -> String) -> usize {

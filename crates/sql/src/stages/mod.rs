@@ -17,6 +17,7 @@ mod subqueries;
 
 use std::sync::Arc;
 
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_expr::LexOrdering;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::coop::CooperativeExec;
@@ -29,7 +30,6 @@ use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
 use datafusion::physical_plan::{Distribution, ExecutionPlanProperties};
 use firesteel::{Context, Rdd};
 
-use self::explain::Stage;
 pub(crate) use self::input::{Input, Origin};
 pub(crate) use self::sizes::statistics;
 use crate::block::Block;
@@ -57,7 +57,8 @@ pub(crate) struct Planner {
     pub(crate) sc: Context,
     pub(crate) settings: Settings,
     pub(crate) mode: Mode,
-    stages: Vec<Stage>,
+    /// Each as text, unless it only runs.
+    stages: Vec<String>,
 }
 
 impl Planner {
@@ -80,7 +81,7 @@ impl Planner {
         })
     }
 
-    fn plan_optimized(&mut self, plan: datafusion::logical_expr::LogicalPlan) -> Fallible<Plan> {
+    fn plan_optimized(&mut self, plan: LogicalPlan) -> Fallible<Plan> {
         let plan = self.evaluate_subqueries(plan)?;
         let plan = engine::finish(ENGINE.query_planner().create_physical_plan(&plan, &*ENGINE))?;
         self.lower_root(&plan)

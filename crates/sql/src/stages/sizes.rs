@@ -2,6 +2,7 @@
 
 use datafusion::common::Statistics;
 use datafusion::common::stats::Precision;
+use datafusion::common::utils::memory::get_record_batch_memory_size;
 use datafusion::physical_plan::statistics::{StatisticsArgs, StatisticsContext};
 
 use super::{Input, Planner};
@@ -41,7 +42,7 @@ pub(super) fn estimate(plan: &Plan) -> Option<usize> {
 
 /// A block that was read back from disk has all its columns in one allocation, which must count once.
 pub(super) fn of_block(block: &Block) -> usize {
-    datafusion::common::utils::memory::get_record_batch_memory_size(&block.0)
+    get_record_batch_memory_size(&block.0)
 }
 
 pub(super) fn amount(bytes: usize) -> String {

@@ -10,7 +10,9 @@ use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Column, Result, Statistics};
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Expr, LogicalPlanBuilder, TableProviderFilterPushDown, TableType};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableType,
+};
 use datafusion::physical_plan::Partitioning;
 
 pub(crate) use self::datasets::{Dataset, Derived, Kept, literal_rows, numbers, sampled};
@@ -57,10 +59,7 @@ pub(crate) fn query_like(original: &Query, table: Arc<dyn Table>) -> Fallible<Qu
     Query { plan: scan(table, names)?, names: original.names.clone() }.relabelled(columns)
 }
 
-fn scan(
-    table: Arc<dyn Table>,
-    names: impl Iterator<Item = String>,
-) -> Fallible<datafusion::logical_expr::LogicalPlan> {
+fn scan(table: Arc<dyn Table>, names: impl Iterator<Item = String>) -> Fallible<LogicalPlan> {
     let spelled = table.schema();
     let fields = spelled
         .fields()

@@ -277,7 +277,10 @@ fn an_output_appears_whole_or_not_at_all() -> Result<()> {
     let to = || TableOutput::new(&out).with_partition_columns(["k"]).with_overwrite();
     rows.save_as_parquet(to())?;
     let before = files_under(&sandbox.path("area"));
-    session.register_function("fragile", |id: i64| (assert!(id < 19_999), id).1)?;
+    session.register_function("fragile", |id: i64| {
+        assert!(id < 19_999);
+        id
+    })?;
     assert_fails(rows.select_expr(["fragile(id) AS id", "k"]).save_as_parquet(to()), &["panicked"]);
     assert_eq!(files_under(&sandbox.path("area")), before);
 
