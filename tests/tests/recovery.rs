@@ -183,7 +183,10 @@ fn with_zookeeper(zookeeper: &ZooKeeper) -> ClusterBuilder {
 
 fn wait_for_status(cluster: &Cluster, master: usize, status: &str) {
     cluster.wait_until(&format!("master {master} is {status}"), || {
-        cluster.masters()[master].json()["status"] == status
+        // A request that is under way as the master steps down is answered with 503.
+        let reply = get(&format!("{}/json", cluster.masters()[master].web_url));
+        reply.status == 200
+            && serde_json::from_str::<serde_json::Value>(&reply.body).unwrap()["status"] == status
     });
 }
 

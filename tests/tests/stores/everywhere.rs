@@ -244,7 +244,7 @@ fn a_stream_reads_saves_and_resumes(place: &Place) -> Result<()> {
 }
 
 fn sql_writes_and_overwrites_partitioned_tables(place: &Place) -> Result<()> {
-    let [parquet, csv] = ["sql/parquet", "sql/csv"].map(|name| place.url(name));
+    let [parquet, csv] = ["sql-parquet", "sql-csv"].map(|name| place.url(name));
     let script = format!(
         "CREATE TABLE p USING parquet PARTITIONED BY (k) LOCATION '{parquet}' AS
            SELECT id, md5(string(id)) AS hash, if(id % 2 = 0, 'a b', 'c/d') AS k FROM range(20000);
@@ -258,7 +258,7 @@ fn sql_writes_and_overwrites_partitioned_tables(place: &Place) -> Result<()> {
         .arg(binary("firesteel-sql"))
         .args(["--format", "csv", "-e", &script]);
     assert_eq!(place.cluster.run(&mut submit).succeeded().stdout, "k,id,is_same\nc/d,19999,true\n");
-    let files: Vec<_> = place.contents("sql/csv").into_iter().collect();
+    let files: Vec<_> = place.contents("sql-csv").into_iter().collect();
     assert!(
         matches!(&files[..], [(success, _), (part, rows)] if success == "_SUCCESS" && part.starts_with("k=c%2Fd/part-") && rows == "most\n19999\n"),
         "{files:?}"

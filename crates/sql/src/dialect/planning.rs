@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::{DFSchema, Result, ScalarValue, TableReference};
+use datafusion::common::{Column, DFSchema, Result, ScalarValue, TableReference};
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::logical_expr::planner::{
     ContextProvider, ExprPlanner, PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
@@ -69,7 +69,16 @@ pub(crate) fn plan(mut syntax: Box<ast::Query>, scope: &dyn Scope, inputs: &[&Qu
             .and_then(|(first, _)| spellings.get(first));
         spellings.get(&name).or(first).cloned().unwrap_or(name)
     };
-    Ok(Query { names: plan.schema().fields().iter().map(name).collect(), plan })
+    let query = Query { names: plan.schema().fields().iter().map(name).collect(), plan };
+
+    // What is made of this query knows a struct's member by the name that it shows, unless another column has that.
+    let is_member = |column: &Column, name: &String| column.name.ends_with(']') && column.name != fold(name);
+    let is_alone = |name: &String| query.names.iter().filter(|other| fold(other) == fold(name)).count() == 1;
+    let renamed = |(column, name): (Column, &String)| {
+        if is_member(&column, name) && is_alone(name) { Column::new_unqualified(fold(name)) } else { column }
+    };
+    let columns = query.columns().into_iter().zip(&*query.names).map(renamed).collect();
+    query.relabelled(columns)
 }
 
 /// From text such as `id BIGINT, name STRING`.
